@@ -1,0 +1,1 @@
+"""Particle steps, weight reductions and payoff sums, on three back ends."""

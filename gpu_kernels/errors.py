@@ -1,0 +1,13 @@
+"""Failures of a back end, as opposed to faults in the input."""
+
+
+class BackendUnavailableError(RuntimeError):
+    """The back end that was asked for cannot run on this machine."""
+
+
+class DeviceMemoryError(MemoryError):
+    """The particles do not fit in the device's memory."""
+
+
+class DeviceFaultError(RuntimeError):
+    """The device failed. Its context is unusable until the process restarts."""

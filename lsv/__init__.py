@@ -1,0 +1,1 @@
+"""Calibration of local-stochastic volatility models."""

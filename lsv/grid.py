@@ -1,0 +1,39 @@
+"""A function of time and strike, as the calibration returns it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+
+from lsv.arrays import Floats
+from lsv.diagnostics import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Row i holds from `times[i]` until the next time, or `horizon`. Cubic in strike, flat outside."""
+
+    times: Floats
+    horizon: float
+    strikes: Floats
+    values: Floats
+
+    def __call__(self, t: ArrayLike, strike: ArrayLike) -> Floats:
+        """The values at times and strikes that broadcast against each other."""
+        t, strike = np.broadcast_arrays(np.asarray(t, dtype=float), np.asarray(strike, dtype=float))
+        outside = ~((t >= 0) & (t <= self.horizon))
+        if outside.any():
+            raise InputError(
+                "times",
+                f"{t[outside].flat[0]:g} is outside the grid, which runs from 0 to {self.horizon:g} years; "
+                "to go further, calibrate with a longer numerics.horizon",
+            )
+        if not (strike > 0).all():
+            raise InputError("strikes", f"{strike[~(strike > 0)].flat[0]:g} is not a positive number")
+        rows = np.searchsorted(self.times, t, side="right") - 1
+        result = np.empty(t.shape)
+        for row in np.unique(rows):
+            nodes, chosen = self.strikes[row], rows == row
+            result[chosen] = CubicSpline(nodes, self.values[row])(strike[chosen].clip(nodes[0], nodes[-1]))
+        return result

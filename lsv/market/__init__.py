@@ -1,0 +1,1 @@
+"""Curves, quotes and the fit of a local volatility to them."""

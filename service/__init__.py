@@ -1,0 +1,1 @@
+"""Routes, jobs, workers, metrics, the command line and the page."""
