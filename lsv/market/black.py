@@ -2,9 +2,14 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
+from scipy.special import erfcx, ndtr, ndtri
 
 from lsv.arrays import Floats
+
+_ROOT_TWO_PI = np.sqrt(2 * np.pi)
+_MAX_ITERATIONS = 12
+# Halley's method cubes the error, so a relative step this small leaves only rounding.
+_LAST_STEP = 1e-5
 
 
 def otm_price(log_moneyness: ArrayLike, deviation: ArrayLike) -> Floats:
@@ -18,15 +23,33 @@ def otm_price(log_moneyness: ArrayLike, deviation: ArrayLike) -> Floats:
 def vega(log_moneyness: ArrayLike, deviation: ArrayLike) -> Floats:
     """The price's derivative by `deviation`."""
     k, s = np.asarray(log_moneyness), np.asarray(deviation)
-    return np.exp(-0.5 * (-k / s + s / 2) ** 2) / np.sqrt(2 * np.pi)
+    return np.exp(-0.5 * (-k / s + s / 2) ** 2) / _ROOT_TWO_PI
 
 
 def implied_deviation(log_moneyness: ArrayLike, price: ArrayLike) -> Floats:
     """The inverse of `otm_price`; NaN where no deviation gives the price."""
-    k, price = np.broadcast_arrays(log_moneyness, price)
-    low, high = np.full(k.shape, 1e-8), np.full(k.shape, 40.0)
-    for _ in range(45):
-        middle = np.sqrt(low * high)
-        above = otm_price(k, middle) > price
-        low, high = np.where(above, low, middle), np.where(above, middle, high)
-    return np.where((price > 0) & (price < np.minimum(1.0, np.exp(k))), low, np.nan)
+    k, price = np.broadcast_arrays(np.asarray(log_moneyness, dtype=float), np.asarray(price, dtype=float))
+    deviation = np.full(k.shape, np.nan)
+    with np.errstate(all="ignore"):
+        call = price * np.exp(-np.minimum(k, 0.0))  # A put is e^k calls at −k.
+        sound = (call > 0) & (call < 1) & np.isfinite(k)
+        deviation[sound] = _invert_call(np.abs(k[sound]), call[sound])
+    return deviation
+
+
+def _invert_call(k: Floats, call: Floats) -> Floats:
+    """Halley's method on the log price, which is concave, from a lower bound on the deviation."""
+    d1 = ndtri(call * (1 + (1 - call) / (2 * call + np.expm1(k))))
+    root = np.sqrt(d1 * d1 + 2 * k)
+    s = np.maximum(np.where(d1 < 0, 2 * k / (root - d1), root + d1), _ROOT_TWO_PI * call)
+    target = np.log(call * _ROOT_TWO_PI)
+    for _ in range(_MAX_ITERATIONS):
+        d1 = s / 2 - k / s
+        price_per_vega = _ROOT_TWO_PI / 2 * (erfcx(-d1 / np.sqrt(2)) - erfcx((s - d1) / np.sqrt(2)))
+        gap = target + d1 * d1 / 2 - np.log(price_per_vega)
+        bend = price_per_vega * d1 * (d1 - s) / s - 1
+        step = gap * price_per_vega / np.maximum(1 + gap * bend / 2, 0.5)
+        s = s + step
+        if not (np.abs(step) > _LAST_STEP * s).any():
+            break
+    return s

@@ -1,0 +1,158 @@
+"""Dupire's forward equation for a positive martingale X that starts at 1.
+
+The unknown is u = e^(−x/2) × the out-of-the-money price at log strike x, which obeys
+u_t = ½σ² (u_xx − u/4 + δ(x)). Numerov's scheme makes it fourth order in x. While σ does not depend on
+time, a step of any length is a matrix exponential, which a few complex tridiagonal solves give to
+twelve digits: there is no time-step error.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import hankel
+from scipy.linalg.lapack import zgtsv
+
+from lsv.arrays import Floats
+
+Complexes = NDArray[np.complex128]
+
+RESOLVED_DEVIATIONS = 6.5
+"""Further from the forward than this, a price is lost in the solver's rounding."""
+
+_STENCIL = np.arange(6)
+_EXACT_SOLVES = 6
+_ROUGH_SOLVES = 3
+
+
+def remoteness(log_moneyness: Floats, deviation: Floats) -> Floats:
+    """Standard deviations from the forward; it also grows with a deviation so large that vega vanishes."""
+    return np.hypot(log_moneyness / deviation, deviation / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Readout:
+    """Interpolation from a mesh's nodes to prices at some log strikes."""
+
+    nodes: NDArray[np.intp]
+    weights: Floats
+
+    def __call__(self, u: Floats) -> Floats:
+        return (u[self.nodes] * self.weights).sum(axis=-1)
+
+    def matrix(self, size: int) -> Floats:
+        dense = np.zeros((len(self.nodes), size))
+        np.put_along_axis(dense, self.nodes, self.weights, axis=1)
+        return dense
+
+
+class Mesh:
+    """Log strikes x = core × sinh(spacing × i) out to ±reach, beyond which prices are zero.
+
+    Meshes of one core and spacing share their nodes, so the reach can grow with the expiry.
+    """
+
+    def __init__(self, core: float, spacing: float, reach: float) -> None:
+        self._core, self._spacing = core, spacing
+        self._centre = max(int(np.arcsinh(reach / core) / spacing) + 1, len(_STENCIL))
+        edges = core * np.sinh(spacing * np.arange(-self._centre - 1, self._centre + 2))
+        self.x = edges[1:-1]
+        gaps = np.diff(edges)
+        below, above = gaps[:-1], gaps[1:]
+        # Both stencils integrate against the hat function that makes the first exact for e^(±x/2).
+        link, self_link = 0.5 / np.sinh(gaps / 2), 0.5 / np.tanh(gaps / 2)
+        self._stiffness = np.array([link[:-1], -self_link[:-1] - self_link[1:], link[1:]])
+        lower = (below**2 + below * above - above**2) / (6 * below * (below + above))
+        upper = (above**2 + below * above - below**2) / (6 * above * (below + above))
+        area = 2 * (np.tanh(below / 4) + np.tanh(above / 4))
+        self._mass = area * np.array([lower, 1 - lower - upper, upper])
+        for stencil in (self._stiffness, self._mass):
+            stencil[0, 0] = stencil[2, -1] = 0.0
+
+    def start(self) -> Floats:
+        """u at time 0. The bump makes up for sampling the payoff's kink, which would cost two orders."""
+        u = np.zeros_like(self.x)
+        u[self._centre] = self.x[self._centre + 1] / 12
+        return u
+
+    def widen(self, u: Floats) -> Floats:
+        """Values on a mesh of shorter reach, along the last axis, carried over to this one."""
+        wide = np.zeros((*u.shape[:-1], len(self.x)))
+        margin = (len(self.x) - u.shape[-1]) // 2
+        wide[..., margin : margin + u.shape[-1]] = u
+        return wide
+
+    def readout(self, log_moneyness: Floats) -> Readout:
+        """Lagrange interpolation that stays on one side of the kink at the money."""
+        position = np.minimum(np.arcsinh(np.abs(log_moneyness) / self._core) / self._spacing, self._centre)
+        first = (position.astype(np.intp) - 2).clip(0, self._centre - _STENCIL[-1])
+        weights = np.vander(position - first, len(_STENCIL)) @ _lagrange_coefficients()
+        side = np.where(log_moneyness < 0, -1, 1)
+        nodes = self._centre + side[:, None] * (first[:, None] + _STENCIL)
+        return Readout(nodes, weights * np.exp(log_moneyness / 2)[:, None])
+
+    def advance(self, u: Floats, variance: Floats) -> Floats:
+        """u after a step over which σ² × time is `variance` at the nodes."""
+        poles, residues = _exponential(_EXACT_SOLVES)
+        return (residues @ self._transform(u, 2 / variance, poles)).real
+
+    def differentiate(self, u: Floats, variance: Floats, u_shifts: Floats, log_vol_shifts: Floats) -> Floats:
+        """The derivatives of `advance`, to a few digits: a row for each shift of u, then of log σ."""
+        poles, residues = _exponential(_ROUGH_SOLVES)
+        inertia = 2 / variance
+        rate = poles[:, None] * self._transform(u, inertia, poles) - u
+        sources = np.empty((len(u_shifts) + len(log_vol_shifts), *rate.shape), dtype=complex)
+        sources[: len(u_shifts)] = self._weigh(inertia * u_shifts)[:, None]
+        sources[len(u_shifts) :] = self._weigh(2 * inertia * rate * log_vol_shifts[:, None])
+        return (residues @ self._solve(inertia, poles, sources)).real
+
+    def _transform(self, u: Floats, inertia: Floats, poles: Complexes) -> Complexes:
+        """The Laplace transform of u over the step, a row a pole."""
+        sources = np.empty((1, len(poles), len(u)), dtype=complex)
+        sources[:] = self._weigh(inertia * u)
+        sources[0, :, self._centre] += 1 / poles
+        return self._solve(inertia, poles, sources)[0]
+
+    def _weigh(self, values: np.ndarray) -> np.ndarray:
+        weighed = self._mass[1] * values
+        weighed[..., 1:] += self._mass[0, 1:] * values[..., :-1]
+        weighed[..., :-1] += self._mass[2, :-1] * values[..., 1:]
+        return weighed
+
+    def _solve(self, inertia: Floats, poles: Complexes, sources: Complexes) -> Complexes:
+        """Solves every pole's system in one call, as blocks of one tridiagonal matrix."""
+        bands = self._mass.copy()
+        bands[0, 1:] *= inertia[:-1]
+        bands[1] *= inertia
+        bands[2, :-1] *= inertia[1:]
+        lower, main, upper = (poles[:, None] * bands[:, None] - self._stiffness[:, None]).reshape(3, -1)
+        columns = sources.reshape(len(sources), -1).T
+        solution = zgtsv(lower[1:], main, upper[:-1], columns, True, True, True, True)[3]
+        return solution.T.reshape(sources.shape)
+
+
+@cache
+def _lagrange_coefficients() -> Floats:
+    return np.linalg.inv(np.vander(_STENCIL)).astype(float)
+
+
+@cache
+def _exponential(count: int) -> tuple[Complexes, Complexes]:
+    """Poles p and residues r with e^λ ≈ Re Σ r / (p − λ) for λ ≤ 0, to about 2 × count digits.
+
+    The poles are Carathéodory–Fejér's (Trefethen, Weideman and Schmelzer, Talbot quadratures and
+    rational approximations, 2006); the residues are fitted by least squares.
+    """
+    scale, samples, terms = 9.0, 512, 50
+    cosines = np.cos(2 * np.pi * (np.arange(samples) + 0.5) / samples)
+    exponents = scale * (cosines - 1) / (cosines + 1)
+    values = np.exp(exponents)
+    chebyshev = values @ np.polynomial.chebyshev.chebvander(cosines, terms)
+    roots = np.roots(np.linalg.svd(hankel(chebyshev[1:]))[2][2 * count])
+    roots = roots[np.argsort(-np.abs(roots))[: 2 * count]]
+    poles = scale * ((roots - 1) / (roots + 1)) ** 2
+    poles = poles[poles.imag > 0]
+    fractions = 1 / (poles - exponents[:, None])
+    parts = np.linalg.lstsq(np.hstack([fractions.real, -fractions.imag]), values, rcond=1e-15)[0]
+    return poles, parts[:count] + 1j * parts[count:]

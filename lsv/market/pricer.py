@@ -1,0 +1,68 @@
+"""Prices of all the quotes under a spline local vol, and their derivatives by its control points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lsv.arrays import Floats
+from lsv.market import black
+from lsv.market.pde import Mesh
+from lsv.market.smiles import Smile
+from lsv.market.spline import Knots
+
+_REACH_DEVIATIONS = 12.0
+_MEMORY = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """One slice, linearised. Its inputs are the memory it inherits, then its own control points.
+
+    The memory is a short list of numbers that sums up how all earlier slices have moved the prices.
+    """
+
+    prices: Floats
+    memory: Floats
+
+
+class SmilePricer:
+    """Runs the forward equation through the expiries. Lists hold one entry an expiry."""
+
+    def __init__(self, smiles: Sequence[Smile], knots: Sequence[Knots], spacing: float) -> None:
+        core = 0.7 * min(smile.atm_deviation for smile in smiles)
+        reaches = _REACH_DEVIATIONS * np.maximum.accumulate([smile.deviation.max() for smile in smiles])
+        self._meshes = [Mesh(core, spacing, reach) for reach in reaches]
+        self._durations = np.diff([smile.expiry for smile in smiles], prepend=0.0)
+        self._bases = [k.basis(mesh.x) for k, mesh in zip(knots, self._meshes, strict=True)]
+        self._readouts = [mesh.readout(s.log_moneyness) for s, mesh in zip(smiles, self._meshes, strict=True)]
+        self._log_moneyness = np.concatenate([smile.log_moneyness for smile in smiles])
+
+    def solve(self, log_vols: Sequence[Floats]) -> list[Floats]:
+        """The equation's solution at time 0 and at each expiry."""
+        states = [self._meshes[0].start()]
+        for i, mesh in enumerate(self._meshes):
+            states.append(mesh.advance(mesh.widen(states[-1]), self._variance(i, log_vols[i])))
+        return states
+
+    def deviations(self, states: Sequence[Floats]) -> Floats:
+        """The implied deviations of all the quotes, smile after smile."""
+        prices = [readout(u) for readout, u in zip(self._readouts, states[1:], strict=True)]
+        return black.implied_deviation(self._log_moneyness, np.concatenate(prices))
+
+    def linearise(self, log_vols: Sequence[Floats], states: Sequence[Floats]) -> list[Sensitivity]:
+        sensitivities = []
+        inherited = np.zeros((0, len(states[0])))
+        for i, mesh in enumerate(self._meshes):
+            variance = self._variance(i, log_vols[i])
+            shifts = mesh.differentiate(mesh.widen(states[i]), variance, mesh.widen(inherited), self._bases[i])
+            # Keeping only the main directions makes the cost linear in the number of expiries.
+            u = states[i + 1]
+            relative = shifts / (np.abs(u) + 1e-5 * u.max())
+            memory = np.linalg.eigh(relative @ relative.T)[1][:, -_MEMORY:].T
+            inherited = memory @ shifts
+            sensitivities.append(Sensitivity(self._readouts[i].matrix(len(u)) @ shifts.T, memory))
+        return sensitivities
+
+    def _variance(self, i: int, log_vols: Floats) -> Floats:
+        return self._durations[i] * np.exp(2 * log_vols @ self._bases[i])
