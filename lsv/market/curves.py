@@ -6,26 +6,53 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lsv.arrays import Floats
+from lsv.diagnostics import InputError
+from lsv.market.checks import require, require_positive, require_rising
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Curve:
-    """A discount factor: 1 at time 0, log-linear between `times`, at the last forward rate beyond."""
+    """A discount factor: 1 at time 0, log-linear between `times`, at the last forward rate beyond.
+
+    A curve does not know its role, so `field` tells it what to call itself in an error.
+    """
 
     times: Floats
     factors: Floats
+
+    def __init__(self, times: ArrayLike, factors: ArrayLike, field: str = "curve") -> None:
+        times, factors = _columns(times, factors, field)
+        require(np.isfinite(times) & (times >= 0), field + ".times[{}]", times, "is not a time from now on")
+        require_rising(field + ".times[{}]", times)
+        require_positive(field + ".discount_factors[{}]", factors)
+        today = times == 0
+        problem = "is not 1, as a factor at time 0 must be; leave the entry out"
+        require(~today | (np.abs(factors - 1) < 1e-9), field + ".discount_factors[{}]", factors, problem)
+        if today.all():
+            raise InputError(field + ".times", "holds no time after 0; give at least one")
+        object.__setattr__(self, "times", times[~today])
+        object.__setattr__(self, "factors", factors[~today])
 
     @classmethod
     def flat(cls, rate: float) -> "Curve":
         return cls.from_zero_rates([1.0], [rate])
 
     @classmethod
-    def from_zero_rates(cls, times: ArrayLike, zero_rates: ArrayLike) -> "Curve":
-        years = np.asarray(times, dtype=float)
-        return cls(years, np.exp(-years * np.asarray(zero_rates, dtype=float)))
+    def from_zero_rates(cls, times: ArrayLike, zero_rates: ArrayLike, field: str = "curve") -> "Curve":
+        times, zero_rates = _columns(times, zero_rates, field)
+        require(np.isfinite(zero_rates), field + ".zero_rates[{}]", zero_rates, "is not a number")
+        with np.errstate(over="ignore", invalid="ignore"):
+            return cls(times, np.exp(-times * zero_rates), field)
 
     def __call__(self, t: ArrayLike) -> Floats:
         t = np.asarray(t, dtype=float)
         times, logs = np.append(0.0, self.times), np.append(0.0, np.log(self.factors))
         last_slope = (logs[-1] - logs[-2]) / (times[-1] - times[-2])
         return np.exp(np.interp(t, times, logs) + last_slope * np.maximum(t - times[-1], 0.0))
+
+
+def _columns(times: ArrayLike, values: ArrayLike, field: str) -> tuple[Floats, Floats]:
+    times, values = np.array(times, dtype=float).ravel(), np.array(values, dtype=float).ravel()
+    if len(times) != len(values):
+        raise InputError(field, f"has {len(times)} times and {len(values)} values; give one value a time")
+    return times, values

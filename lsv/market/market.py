@@ -1,23 +1,21 @@
 """One underlying's market: spot, curves, dividends and volatility quotes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lsv.arrays import Floats
-from lsv.diagnostics import Notice
+from lsv.diagnostics import InputError, Notice
+from lsv.market import black
+from lsv.market.checks import require, require_positive
 from lsv.market.curves import Curve
+from lsv.market.dividends import Dividend, Schedule
+from lsv.market.local_vol import LocalVolGrid
 from lsv.market.quotes import Quotes
 
-
-@dataclass(frozen=True)
-class Dividend:
-    """At `time` the spot S drops to S (1 − proportional) − cash. An option expiring then sees the drop."""
-
-    time: float
-    cash: float = 0.0
-    proportional: float = 0.0
+__all__ = ["Dividend", "Market"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,37 +23,99 @@ class Market:
     """The spot is S = floor(t) + (forward(t) − floor(t)) X, where X is positive with mean 1.
 
     `rate` and `dividend_yield` are continuously compounded numbers, or curves. `forwards`, a curve of
-    spot / forward, replaces `dividend_yield`. `notices` are warnings from the making of the quotes.
+    spot / forward, replaces `dividend_yield`; its forwards are net of `dividends` and are met exactly.
+    Every dividend counts, however late. `notices` are warnings from the making of the quotes.
     """
 
     spot: float
-    surface: Quotes
+    surface: Quotes | LocalVolGrid
     rate: float | Curve | None = None
     dividend_yield: float | Curve | None = None
     forwards: Curve | None = None
     dividends: tuple[Dividend, ...] = ()
     notices: tuple[Notice, ...] = ()
 
+    def __post_init__(self) -> None:
+        require_positive("market.spot", self.spot)
+        for name, rate in (("rate", self.rate), ("dividend_yield", self.dividend_yield)):
+            if rate is not None and not isinstance(rate, Curve):
+                problem = "is not between −1 and 1; rates are decimals, not percent: for 5% write 0.05"
+                require(abs(rate) <= 1, f"market.{name}", rate, problem)
+        if self.forwards is not None and self.dividend_yield is not None:
+            raise InputError("market.forwards", "is given together with dividend_yield; leave one of them out")
+        if self._cash_to_come[0] >= self.spot:
+            raise InputError(
+                "market.dividends",
+                f"the cash is worth {self._cash_to_come[0]:g} today, no less than the spot of {self.spot:g}; "
+                "give it in the spot's units, and distant dividends as proportional",
+            )
+
     def discount(self, t: ArrayLike) -> Floats:
-        return _as_curve(self.rate)(t)
+        return self._discount_curve(t)
 
     def forward(self, t: ArrayLike) -> Floats:
-        if self.forwards is not None:
-            return self.spot / self.forwards(t)
-        return self.spot * _as_curve(self.dividend_yield)(t) / self.discount(t)
+        paid = self._cash_to_come[0] - self._cash_to_come[self._schedule.paid_by(t)]
+        return (self.spot - paid) * self._growth(t)
 
     def floor(self, t: ArrayLike) -> Floats:
         """The value at `t` of the cash dividends still to come, below which the spot cannot fall."""
-        return np.zeros_like(t, dtype=float)
+        return self._cash_to_come[self._schedule.paid_by(t)] * self._growth(t)
 
     def log_moneyness(self, t: ArrayLike, strike: ArrayLike) -> Floats:
-        """The log X at which the spot equals `strike`."""
-        floor = self.floor(t)
-        return np.log((np.asarray(strike) - floor) / (self.forward(t) - floor))
+        """The log X at which the spot equals `strike`; −∞ at or below the floor."""
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(np.asarray(strike) - self.floor(t), 0.0) / self._exposure(t))
 
     def strike(self, t: ArrayLike, log_moneyness: ArrayLike) -> Floats:
-        floor = self.floor(t)
-        return floor + (self.forward(t) - floor) * np.exp(log_moneyness)
+        return self.floor(t) + self._exposure(t) * np.exp(log_moneyness)
+
+    def pure_price(self, t: ArrayLike, strike: ArrayLike, vol: ArrayLike) -> Floats:
+        """The undiscounted out-of-the-money price on X of the option with this Black vol on the spot."""
+        forward = self.forward(t)
+        price = black.otm_price(np.log(np.asarray(strike) / forward), np.asarray(vol) * np.sqrt(t))
+        return price * forward / self._exposure(t)
+
+    def implied_vol(self, t: ArrayLike, strike: ArrayLike, pure_otm_price: ArrayLike) -> Floats:
+        """The inverse of `pure_price`; NaN where no vol gives the price, or the option has expired."""
+        forward = self.forward(t)
+        price = np.asarray(pure_otm_price) * self._exposure(t) / forward
+        deviation = black.implied_deviation(np.log(np.asarray(strike) / forward), price)
+        return deviation / np.sqrt(np.where(np.greater(t, 0), t, np.nan))
+
+    def _exposure(self, t: ArrayLike) -> Floats:
+        """Forward minus floor: the part of the spot that moves with X."""
+        return (self.spot - self._cash_to_come[0]) * self._growth(t)
+
+    def _growth(self, t: ArrayLike) -> Floats:
+        return self._schedule.kept(t) / self._carry(t)
+
+    def _carry(self, t: ArrayLike) -> Floats:
+        """Spot / forward, were there no discrete dividends."""
+        if self._forward_carry is not None:
+            return self._forward_carry(t)
+        return self._discount_curve(t) / self._yield_curve(t)
+
+    @cached_property
+    def _discount_curve(self) -> Curve:
+        return _as_curve(self.rate)
+
+    @cached_property
+    def _yield_curve(self) -> Curve:
+        return _as_curve(self.dividend_yield)
+
+    @cached_property
+    def _forward_carry(self) -> Curve | None:
+        if self.forwards is None or not self.dividends:
+            return self.forwards
+        return self._schedule.implied_carry(self.spot, self.forwards)
+
+    @cached_property
+    def _schedule(self) -> Schedule:
+        return Schedule(self.dividends)
+
+    @cached_property
+    def _cash_to_come(self) -> Floats:
+        return self._schedule.cash_to_come(self._carry(self._schedule.times))
 
 
 def _as_curve(rate: float | Curve | None) -> Curve:

@@ -6,6 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lsv.arrays import Floats
+from lsv.diagnostics import InputError
+from lsv.market.checks import refuse_percent, require, require_decimal_vols, require_positive
+
+_FIELD = "market.surface.quotes"
+_LONGEST_EXPIRY = 100.0
+# A vol above 1 and this many times its expiry's median is a stray entry in percent.
+_STRAY_MULTIPLE = 30.0
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -26,9 +33,39 @@ class Quotes:
         bid_vol: ArrayLike = np.nan,
         ask_vol: ArrayLike = np.nan,
     ) -> None:
-        columns = np.broadcast_arrays(expiry, strike, vol, bid_vol, ask_vol)
+        given = [np.asarray(column, dtype=float) for column in (expiry, strike, vol, bid_vol, ask_vol)]
+        try:
+            columns = np.broadcast_arrays(*given)
+        except ValueError:
+            shapes = ", ".join(str(column.shape) for column in given)
+            raise InputError(_FIELD, f"columns of shapes {shapes} do not match; give one entry a quote") from None
         for name, column in zip(self.__dataclass_fields__, columns, strict=True):
-            object.__setattr__(self, name, np.array(column, dtype=float).ravel())
+            object.__setattr__(self, name, column.flatten())
+        self._check()
 
     def __len__(self) -> int:
         return len(self.expiry)
+
+    def _check(self) -> None:
+        if not len(self):
+            raise InputError(_FIELD, "is empty; give at least one quote")
+        entry = _FIELD + "[{}]."
+        in_years = np.isfinite(self.expiry) & (self.expiry <= _LONGEST_EXPIRY)
+        problem = f"is not a time of at most {_LONGEST_EXPIRY:g} years; expiries are in years, not days"
+        require(in_years, entry + "expiry", self.expiry, problem)
+        require_positive(entry + "strike", self.strike)
+        require_positive(entry + "vol", self.vol)
+        require_decimal_vols(entry + "vol", self.vol, np.maximum(self.expiry, 0.0))
+        refuse_percent(self._strays(), entry + "vol", self.vol)
+        for name, side in (("bid_vol", self.bid_vol), ("ask_vol", self.ask_vol)):
+            require(~(side < 0) & ~np.isinf(side), entry + name, side, "is not a vol; leave an absent side out")
+        refuse_percent(self.bid_vol > np.maximum(1.0, _STRAY_MULTIPLE * self.vol), entry + "bid_vol", self.bid_vol)
+        crossed = self.bid_vol > self.ask_vol
+        require(~crossed, entry + "bid_vol", self.bid_vol, "is above its ask_vol; swap them or leave both out")
+
+    def _strays(self) -> np.ndarray:
+        strays = self.vol > max(1.0, _STRAY_MULTIPLE * self.vol.min())
+        for expiry in np.unique(self.expiry[strays]):
+            same = self.expiry == expiry
+            strays[same] &= self.vol[same] > _STRAY_MULTIPLE * np.quantile(self.vol[same], 0.5, method="lower")
+        return strays

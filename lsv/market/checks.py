@@ -1,0 +1,47 @@
+"""Input checks that name the first offending entry."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lsv.arrays import Floats
+from lsv.diagnostics import InputError
+
+HIGHEST_VOL = 10.0
+"""A vol above this, 1,000%, is taken for a typing error."""
+
+_HIGHEST_TYPICAL_VOL = 4.0
+_EVENT_DEVIATION = 0.5
+
+
+def require(sound: ArrayLike, field: str, values: ArrayLike, problem: str) -> None:
+    """Refuses the first of `values` that is not `sound`. Each {} in `field` takes one of its indices."""
+    if not np.all(sound):
+        index = tuple(np.argwhere(np.logical_not(sound))[0])
+        raise InputError(field.format(*index), f"{np.asarray(values)[index]:g} {problem}")
+
+
+def require_positive(field: str, values: ArrayLike) -> None:
+    require(np.isfinite(values) & np.greater(values, 0), field, values, "is not a positive number")
+
+
+def require_rising(field: str, values: Floats) -> None:
+    rises = np.diff(values, prepend=-np.inf) > 0
+    require(rises, field, values, "does not exceed the entry before it; sort the entries and drop repeats")
+
+
+def require_decimal_vols(field: str, vols: Floats, times: ArrayLike) -> None:
+    """Refuses vols typed in percent: any above 1,000%, or a typical one above 400%.
+
+    A typical vol above 400% passes where it lasts too briefly to move the spot by half, as over an event.
+    """
+    typical = np.median(vols)
+    lasting = typical * np.sqrt(np.max(times)) > _EVENT_DEVIATION
+    limit = _HIGHEST_TYPICAL_VOL if typical > _HIGHEST_TYPICAL_VOL and lasting else HIGHEST_VOL
+    refuse_percent(vols > limit, field, vols)
+
+
+def refuse_percent(suspect: np.ndarray, field: str, vols: Floats) -> None:
+    if suspect.any():
+        vol = vols[suspect][0]
+        advice = f"is a vol of {100 * vol:g}%; vols are decimals, not percent: for {vol:g}% write {vol / 100:g}"
+        require(~suspect, field, vols, advice)
