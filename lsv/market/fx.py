@@ -1,0 +1,171 @@
+"""FX smiles, quoted by delta, as vols at strikes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq, least_squares
+from scipy.special import log_ndtr, ndtri
+
+from lsv.arrays import Floats
+from lsv.diagnostics import InputError
+from lsv.market.black import otm_price, vega
+from lsv.market.quotes import Quotes
+
+DeltaType = Literal["spot", "forward"]
+AtmType = Literal["delta_neutral", "forward"]
+StrangleType = Literal["smile", "market"]
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """How a smile's quotes are to be read. They differ by currency pair, so none has a default."""
+
+    delta: DeltaType
+    premium_adjusted: bool
+    atm: AtmType
+    strangle: StrangleType
+
+
+@dataclass(frozen=True)
+class Wing:
+    """The call and the put of one delta (0.25 for 25-delta). The risk reversal is call vol minus put vol."""
+
+    delta: float
+    risk_reversal: float
+    butterfly: float
+
+
+@dataclass(frozen=True)
+class Smile:
+    """The quotes of one expiry; vols are decimals."""
+
+    expiry: float
+    atm: float
+    wings: tuple[Wing, ...]
+    conventions: Conventions
+
+
+class _Unreadable(ValueError):
+    """Quotes that no smile matches."""
+
+
+def fx_quotes(
+    smiles: Sequence[Smile],
+    spot: float,
+    forward: Callable[[float], float | Floats],
+    discount: Callable[[float], float | Floats],
+) -> Quotes:
+    """Each smile's vols, by rising strike. `discount` is the domestic curve.
+
+    A market strangle also yields quotes at its own two strikes, so that any surface through the quotes
+    reprices it, however that surface interpolates.
+    """
+    rows = []
+    for index, smile in enumerate(smiles):
+        outright = float(forward(smile.expiry))
+        foreign_discount = outright * float(discount(smile.expiry)) / spot
+        try:
+            k, vols = _points(smile, foreign_discount if smile.conventions.delta == "spot" else 1.0)
+        except _Unreadable as error:
+            raise InputError(
+                f"market.surface.smiles[{index}]",
+                f"at {smile.expiry:.4g} years {error}; check the conventions, and that all vols are decimals",
+            ) from None
+        rows.append([np.full(len(k), smile.expiry), outright * np.exp(k), vols])
+    return Quotes(*np.hstack(rows))
+
+
+def delta_log_moneyness(forward_delta: float, deviation: float, premium_adjusted: bool) -> float:
+    """log(strike / forward) of the call (delta > 0) or put (delta < 0); NaN if none has that delta.
+
+    A premium-adjusted call delta rises and then falls with the strike; the market takes the falling side.
+    """
+    side, size = np.sign(forward_delta), abs(forward_delta)
+    unadjusted = float(deviation * (deviation / 2 - side * ndtri(size))) if size < 1 else np.nan
+    if not premium_adjusted:
+        return unadjusted
+
+    def excess(k: float) -> float:
+        return k + log_ndtr(-side * (k / deviation + deviation / 2)) - np.log(size)
+
+    def excess_slope(d2: float) -> float:
+        return np.log(deviation * np.sqrt(2 * np.pi)) + log_ndtr(d2) + d2**2 / 2
+
+    if side < 0:
+        return brentq(excess, np.log(size) - 1, max(np.log(size), 0.0) + 1, xtol=1e-14)
+    peak = -deviation * (brentq(excess_slope, -deviation - 1, 40.0) + deviation / 2)
+    return brentq(excess, peak, unadjusted + deviation, xtol=1e-14) if excess(peak) > 0 else np.nan
+
+
+def _points(smile: Smile, delta_scale: float) -> tuple[Floats, Floats]:
+    """Log-moneyness and vols. `delta_scale` is the quoted delta over the forward delta."""
+    wings = sorted(smile.wings, key=lambda wing: wing.delta)
+    if len({wing.delta for wing in wings}) < len(wings):
+        raise _Unreadable("a delta is given twice")
+    butterflies = np.array([wing.butterfly for wing in wings])
+    if smile.conventions.strangle == "smile" or not wings:
+        return _pillars(smile, wings, butterflies, delta_scale)
+
+    root_time = np.sqrt(smile.expiry)
+    one_vol = np.tile(smile.atm + butterflies, (2, 1))
+    legs = _wing_strikes(smile, wings, one_vol, delta_scale)
+    prices = otm_price(legs, one_vol * root_time).sum(axis=0)
+    vegas = vega(legs, one_vol * root_time).sum(axis=0) * root_time
+
+    def mispricing(trial: Floats) -> Floats:
+        try:
+            vols = _interpolate(*_pillars(smile, wings, trial, delta_scale), legs)
+        except _Unreadable:
+            return np.full(len(wings), 10.0)
+        return (otm_price(legs, vols * root_time).sum(axis=0) - prices) / vegas
+
+    # A start at which both wings' vols are well above zero, however steep the skew.
+    skews = np.array([abs(wing.risk_reversal) for wing in wings])
+    start = np.maximum(butterflies, (skews - smile.atm) / 2)
+    solution = least_squares(mispricing, start, x_scale=smile.atm, xtol=1e-12, gtol=1e-14, max_nfev=50)
+    k, vols = _pillars(smile, wings, solution.x, delta_scale)
+    if np.abs(solution.fun).max() > 1e-7:
+        raise _Unreadable("no smile has these risk reversals and reprices the market strangles")
+    every = np.unique(np.append(k, legs))
+    every = every[np.append(True, np.diff(every) > 1e-9)]
+    return every, _interpolate(k, vols, every)
+
+
+def _pillars(
+    smile: Smile, wings: list[Wing], butterflies: Floats, delta_scale: float
+) -> tuple[Floats, Floats]:
+    """The puts, the money and the calls, given smile butterflies and wings by rising delta."""
+    vols = smile.atm + butterflies + np.outer([-0.5, 0.5], [wing.risk_reversal for wing in wings])
+    puts, calls = _wing_strikes(smile, wings, vols, delta_scale)
+    money = 0.0 if smile.conventions.atm == "forward" else smile.atm**2 * smile.expiry / 2
+    k = np.concatenate([puts, [-money if smile.conventions.premium_adjusted else money], calls[::-1]])
+    order = np.argsort(k)
+    in_order = (np.diff(puts) > 0).all() and (np.diff(calls) < 0).all()
+    if not in_order or (np.diff(k[order]) < 1e-9).any():
+        raise _Unreadable("the wings' strikes are not in the order of their deltas")
+    return k[order], np.concatenate([vols[0], [smile.atm], vols[1, ::-1]])[order]
+
+
+def _wing_strikes(smile: Smile, wings: list[Wing], vols: Floats, delta_scale: float) -> Floats:
+    """Log-moneyness for `vols`, which has a row of puts and a row of calls."""
+    k = np.empty(vols.shape)
+    for (is_call, index), vol in np.ndenumerate(vols):
+        name = f"{100 * wings[index].delta:g}-delta {'call' if is_call else 'put'}"
+        if vol < 1e-4:
+            raise _Unreadable(f"the {name} would have a vol of {vol:.4g}")
+        delta = (1 if is_call else -1) * wings[index].delta / delta_scale
+        deviation = vol * np.sqrt(smile.expiry)
+        k[is_call, index] = delta_log_moneyness(delta, deviation, smile.conventions.premium_adjusted)
+        if np.isnan(k[is_call, index]):
+            raise _Unreadable(f"no strike gives a {name} at a vol of {vol:.4g}")
+    return k
+
+
+def _interpolate(k: Floats, vols: Floats, at: Floats) -> Floats:
+    """A natural cubic spline of log vol, continued straight beyond the pillars."""
+    spline = CubicSpline(k, np.log(vols), bc_type="natural")
+    inside = at.clip(k[0], k[-1])
+    return np.exp(spline(inside) + spline(inside, 1) * (at - inside))

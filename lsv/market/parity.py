@@ -1,0 +1,93 @@
+"""What one expiry's option prices say about its forward and its discount factor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from lsv.arrays import Floats
+from lsv.market.black import implied_deviation, vega
+
+NEAR_PAIRS = 8
+MIN_PAIRS_FOR_RATE = 4
+MAD_TO_DEVIATION = 1.4826
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Call mid minus put mid, which is discount × (forward − strike), at rising strikes."""
+
+    strike: Floats
+    difference: Floats
+    half_spread: Floats
+
+    def __len__(self) -> int:
+        return len(self.strike)
+
+    def __getitem__(self, chosen: np.ndarray) -> "Pairs":
+        return Pairs(self.strike[chosen], self.difference[chosen], self.half_spread[chosen])
+
+
+def parity_rate(pairs: Pairs, expiry: float) -> tuple[float, float]:
+    """The zero rate that the slope in strike implies, and its standard error; infinite if it implies none."""
+    unknown = (np.nan, np.inf)
+    if len(pairs) < MIN_PAIRS_FOR_RATE:
+        return unknown
+    # A median of slopes starts the fit, so that stale pairs cannot pull it.
+    lag = len(pairs) // 2
+    x, y = pairs.strike, pairs.difference
+    slope = np.median((y[lag:] - y[:-lag]) / (x[lag:] - x[:-lag]))
+    residual = y - slope * x - np.median(y - slope * x)
+    for _ in range(2):
+        sound = _inliers(residual, pairs.half_spread)
+        if sound.sum() < MIN_PAIRS_FOR_RATE:
+            return unknown
+        weight = sound / pairs.half_spread**2
+        dx, dy = x - np.average(x, weights=weight), y - np.average(y, weights=weight)
+        slope = (weight * dx) @ dy / (weight @ dx**2)
+        residual = dy - slope * dx
+    if slope >= 0:
+        return unknown
+    error = np.sqrt(weight @ residual**2 / (sound.sum() - 3) / (weight @ dx**2))
+    return -np.log(-slope) / expiry, error / (-slope * expiry)
+
+
+def parity_forward(pairs: Pairs, discount: float) -> tuple[float, float]:
+    """The forward from the pairs nearest the money, and their typical half spread; NaN if there are none."""
+    if not len(pairs):
+        return np.nan, np.nan
+    near = pairs[np.argsort(np.abs(pairs.difference))[:NEAR_PAIRS]]
+    forwards = near.strike + near.difference / discount
+    sound = _inliers(forwards - np.median(forwards), near.half_spread)
+    return np.average(forwards, weights=sound / near.half_spread**2), float(np.median(near.half_spread))
+
+
+def seam_forward(strike: Floats, is_call: np.ndarray, price: Floats) -> float:
+    """The forward at which the puts' vols and the calls' join into one smooth smile; NaN if they do not.
+
+    It serves chains that quote only one side of each strike. `price` is undiscounted, and `strike` rises.
+    """
+    puts, calls = np.flatnonzero(~is_call)[-4:], np.flatnonzero(is_call)[:4]
+    if min(len(puts), len(calls)) < 3 or strike[puts[-1]] > strike[calls[0]]:
+        return np.nan
+    near = np.append(puts, calls)
+    strike, sign, price = strike[near], np.where(is_call[near], 1.0, -1.0), price[near]
+    forward = (strike[len(puts) - 1] + strike[len(puts)]) / 2
+    for _ in range(10):
+        k = np.log(strike / forward)
+        deviation = implied_deviation(k, (price - np.maximum(sign * (forward - strike), 0)) / forward)
+        if np.isnan(deviation).any():
+            return np.nan
+        # By how much each deviation falls as the log forward rises: delta over vega.
+        sensitivity = sign * ndtr(sign * (deviation / 2 - k / deviation)) / vega(k, deviation)
+        design = np.column_stack([sensitivity, np.vander(k / np.ptp(k), 4)])
+        step = np.linalg.lstsq(design, deviation)[0][0]
+        forward *= np.exp(np.clip(step, -deviation.min(), deviation.min()))
+        if abs(step) < 1e-8:
+            return forward
+    return np.nan
+
+
+def _inliers(residual: Floats, half_spread: Floats) -> np.ndarray:
+    size = np.abs(residual) / half_spread
+    return size <= max(1.0, 3 * MAD_TO_DEVIATION * np.median(size))

@@ -1,0 +1,153 @@
+"""Results to JSON and back. Each part has its own pair of functions, for replies that are made of them."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import orjson
+from pydantic import BaseModel, TypeAdapter
+
+from lsv.arrays import Floats
+from lsv.diagnostics import Notice
+from lsv.grid import Grid
+from lsv.market.market import Dividend
+from lsv.market.quotes import Quotes
+from lsv.models import Model, ShortRate
+from lsv.numerics import Numerics
+from lsv.results import Calibration, Curves, Repricing, Run
+from schemas.base import column
+
+Document = dict[str, Any]
+
+# Single precision halves the text. Strikes get it only if it moves none by more than this share of a gap.
+STRIKE_PRECISION = 1e-3
+
+_MODEL: TypeAdapter[Model | None] = TypeAdapter(Model | None)
+_SHORT_RATE: TypeAdapter[ShortRate | None] = TypeAdapter(ShortRate | None)
+
+
+def encode_reply(result: Calibration) -> bytes:
+    """The JSON of `CalibrationReply`. NaN becomes null, and grid values keep single precision."""
+    return orjson.dumps(calibration_document(result), option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def decode_reply(body: bytes) -> Calibration:
+    """The inverse of `encode_reply`."""
+    return read_calibration(orjson.loads(body))
+
+
+def calibration_document(result: Calibration) -> Document:
+    return {
+        "status": result.status,
+        "warnings": result.warnings,
+        "leverage": grid_document(result.leverage),
+        "local_vol": grid_document(result.local_vol),
+        "repricing": repricing_document(result.repricing),
+        "inputs": {
+            "model": parameters_document(result.model),
+            "short_rate": parameters_document(result.short_rate),
+            "numerics": parameters_document(result.numerics),
+            **curves_document(result.curves),
+        },
+        "run": result.run,
+    }
+
+
+def read_calibration(document: Document) -> Calibration:
+    inputs = document["inputs"]
+    return Calibration(
+        status=document["status"],
+        warnings=tuple(Notice(**warning) for warning in document["warnings"]),
+        leverage=read_grid(document["leverage"]),
+        local_vol=read_grid(document["local_vol"]),
+        repricing=read_repricing(document["repricing"]),
+        model=_MODEL.validate_python(inputs["model"]),
+        short_rate=read_short_rate(inputs["short_rate"]),
+        numerics=Numerics(**inputs["numerics"]),
+        curves=read_curves(inputs),
+        run=Run(**document["run"]),
+    )
+
+
+def parameters_document(parameters: BaseModel | None) -> Document | None:
+    return None if parameters is None else parameters.model_dump()
+
+
+def read_short_rate(document: Document | None) -> ShortRate | None:
+    return _SHORT_RATE.validate_python(document)
+
+
+def grid_document(grid: Grid) -> Document:
+    exact = _doubles(grid.strikes)
+    short = exact.astype(np.float32)
+    # The rounding and its shortest decimal are each off by up to half a unit in the last place.
+    precise = (np.spacing(short[:, 1:]) <= STRIKE_PRECISION * np.diff(exact)).all(axis=1)
+    return {
+        "times": _doubles(grid.times),
+        "horizon": grid.horizon,
+        "strikes": [short[row] if fits else exact[row] for row, fits in enumerate(precise)],
+        "values": np.ascontiguousarray(grid.values, dtype=np.float32),
+    }
+
+
+def read_grid(document: Document) -> Grid:
+    times, strikes, values = (_doubles(document[name]) for name in ("times", "strikes", "values"))
+    return Grid(times, document["horizon"], strikes, values)
+
+
+def repricing_document(repricing: Repricing) -> Document:
+    quotes = repricing.quotes
+    has_sides = not (np.isnan(quotes.bid_vol) & np.isnan(quotes.ask_vol)).all()
+    columns = {
+        "expiry": quotes.expiry,
+        "strike": quotes.strike,
+        "market_vol": quotes.vol,
+        **({"bid_vol": quotes.bid_vol, "ask_vol": quotes.ask_vol} if has_sides else {}),
+        "surface_vol": repricing.surface_vol,
+        "model_vol": repricing.model_vol,
+        "error_bp": repricing.error_bp,
+        "std_error_bp": repricing.std_error_bp,
+        "core": repricing.core,
+    }
+    rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+    return {
+        "quotes": [dict(zip(columns, row, strict=True)) for row in rows],
+        "summary": asdict(repricing.summary),
+    }
+
+
+def read_repricing(document: Document) -> Repricing:
+    rows = document["quotes"]
+    return Repricing(
+        quotes=Quotes(
+            *(column(rows, name) for name in ("expiry", "strike", "market_vol", "bid_vol", "ask_vol"))
+        ),
+        surface_vol=column(rows, "surface_vol"),
+        model_vol=column(rows, "model_vol"),
+        std_error_bp=column(rows, "std_error_bp"),
+        core=column(rows, "core").astype(bool),
+    )
+
+
+def curves_document(curves: Curves) -> Document:
+    times = _doubles(curves.times)
+    return {
+        "spot": curves.spot,
+        "forwards": {"times": times, "values": _doubles(curves.forwards)},
+        "discount": {"times": times, "discount_factors": _doubles(curves.discount_factors)},
+        "dividends": curves.dividends,
+    }
+
+
+def read_curves(document: Document) -> Curves:
+    return Curves(
+        spot=document["spot"],
+        times=_doubles(document["forwards"]["times"]),
+        forwards=_doubles(document["forwards"]["values"]),
+        discount_factors=_doubles(document["discount"]["discount_factors"]),
+        dividends=tuple(Dividend(**dividend) for dividend in document["dividends"]),
+    )
+
+
+def _doubles(values: Any) -> Floats:
+    return np.ascontiguousarray(values, dtype=float)

@@ -1,0 +1,151 @@
+"""The reply's schema, for OpenAPI and for clients. `schemas.encoding` writes replies without it, for speed."""
+
+from pydantic import Field
+
+from lsv.models import Model, ShortRate
+from lsv.numerics import Numerics
+from lsv.results import Status
+from schemas.base import Schema
+
+
+class WarningReply(Schema):
+    """Something that the user should know about the result."""
+
+    code: str
+    """Stable, for programs."""
+    message: str
+    """For people."""
+
+
+class GridReply(Schema):
+    """A function of time and strike: cubic between a row's nodes, and flat outside them."""
+
+    times: list[float]
+    """Years, rising from 0. Row i holds from `times[i]` until the next time."""
+    horizon: float
+    """The end of the last row, in years."""
+    strikes: list[list[float]]
+    """Each row's rising nodes, in the spot's units. All rows are of one length."""
+    values: list[list[float]]
+    """The value at each node."""
+
+
+class QuoteReply(Schema):
+    """One quote, repriced. Vols are decimals, and null where none can be had."""
+
+    expiry: float
+    """Years."""
+    strike: float
+    """In the spot's units."""
+    market_vol: float | None
+    """As quoted."""
+    bid_vol: float | None = None
+    """Present if any quote has a bid or an ask."""
+    ask_vol: float | None = None
+    """Present if any quote has a bid or an ask."""
+    surface_vol: float | None
+    """Of the fitted, arbitrage-free surface."""
+    model_vol: float | None
+    """Of the calibrated model, from paths that played no part in the calibration."""
+    error_bp: float | None
+    """Model minus market, in basis points of vol."""
+    std_error_bp: float | None
+    """The Monte Carlo standard error of `model_vol`, in basis points."""
+    core: bool
+    """Whether the strike is within three standard deviations of the forward."""
+
+
+class SummaryReply(Schema):
+    """Errors in basis points of vol, over the quotes that have one; null if none has."""
+
+    mean_abs_bp: float | None
+    """Model minus market."""
+    rms_bp: float | None
+    """Model minus market."""
+    max_abs_bp: float | None
+    """Model minus market."""
+    surface_rms_bp: float | None
+    """Fitted surface minus market."""
+    model_rms_bp: float | None
+    """Model minus fitted surface."""
+    core_rms_bp: float | None
+    """Model minus fitted surface, over the core quotes. It decides the status."""
+
+
+class RepricingReply(Schema):
+    """How well the calibrated model prices the quotes."""
+
+    quotes: list[QuoteReply]
+    """In the request's order."""
+    summary: SummaryReply
+
+
+class ForwardsReply(Schema):
+    """Forwards at the leverage's times and horizon; on an ex-date, after the drop."""
+
+    times: list[float]
+    """Years."""
+    values: list[float]
+    """In the spot's units."""
+
+
+class DiscountReply(Schema):
+    """Discount factors at the leverage's times and horizon."""
+
+    times: list[float]
+    """Years."""
+    discount_factors: list[float]
+
+
+class DividendReply(Schema):
+    """At `time`, in years, the spot S drops to S (1 − proportional) − cash."""
+
+    time: float
+    cash: float
+    proportional: float
+
+
+class CurvesReply(Schema):
+    """The spot and the curves that were used."""
+
+    spot: float
+    forwards: ForwardsReply
+    discount: DiscountReply
+    dividends: list[DividendReply]
+
+
+class InputsReply(CurvesReply):
+    """All that a pricer needs beside the leverage, with every default filled in."""
+
+    model: Model | None = Field(discriminator="type")
+    short_rate: ShortRate | None = Field(discriminator="type")
+    numerics: Numerics
+
+
+class RunReply(Schema):
+    """How the result was computed."""
+
+    version: str
+    backend: str
+    device: str
+    steps: int
+    """Time steps of the calibration."""
+    refinements: int
+    """Rounds after the first."""
+    seconds: dict[str, float]
+    """By stage."""
+
+
+class CalibrationReply(Schema):
+    """A leverage function and how well it reprices the market."""
+
+    status: Status
+    """`converged` if `core_rms_bp` is within `tolerance_bp`, else `inaccurate`; `unchecked` with no repricing."""
+    warnings: list[WarningReply]
+    leverage: GridReply
+    """The leverage: the spot's volatility is leverage × √V. Dense enough to be interpolated linearly."""
+    local_vol: GridReply
+    """The fitted local volatility on a coarse grid, for display."""
+    repricing: RepricingReply
+    inputs: InputsReply
+    run: RunReply

@@ -1,0 +1,81 @@
+"""The body of a calibration request."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+from pydantic import Field, PrivateAttr
+
+import lsv
+from lsv.diagnostics import InputError, Notice, Progress
+from lsv.market.market import Market
+from lsv.models import Model, ShortRate
+from lsv.numerics import Numerics
+from lsv.results import Calibration
+from schemas.base import NoCoercion, Schema
+from schemas.errors import RequestError
+from schemas.market import MarketSchema
+from schemas.validation import validate
+
+if TYPE_CHECKING:
+    from lsv.cost import Cost
+
+ModelField = Annotated[Model, Field(discriminator="type"), NoCoercion]
+ShortRateField = Annotated[ShortRate, Field(discriminator="type"), NoCoercion]
+NumericsField = Annotated[Numerics, NoCoercion]
+
+
+class CalibrationRequest(Schema):
+    """Vols and rates are decimals, rates continuously compounded, and strikes in the spot's units."""
+
+    market: MarketSchema
+    """The spot, the curves and the volatility surface."""
+    model: ModelField
+    """The variance process, such as `{"type": "heston", "v0", "kappa", "theta", "xi", "rho"}`."""
+    short_rate: ShortRateField | None = None
+    """A stochastic short rate; without one, rates are deterministic."""
+    numerics: NumericsField | None = None
+    """Numerical settings; the defaults meet the accuracy targets."""
+
+    _notices: tuple[Notice, ...] = PrivateAttr(())
+
+    @property
+    def quote_count(self) -> int:
+        return self.market.surface.quote_count
+
+    def with_notices(self, notices: Iterable[Notice]) -> Self:
+        """A copy whose result will carry these warnings too, such as those from reading a file."""
+        copy = self.model_copy()
+        copy._notices = (*self._notices, *notices)
+        return copy
+
+    def check(self) -> None:
+        """Raises `InputError` for faults that span fields, as far as they can be found cheaply."""
+        self.market.check(self.short_rate, self._horizon)
+
+    def cost(self) -> "Cost":
+        """What the calibration will take, estimated before anything is allocated."""
+        from lsv.cost import estimate_cost
+
+        return estimate_cost(self.market.expiries(), self.model, self.short_rate, self.numerics or Numerics())
+
+    def to_market(self) -> Market:
+        market = self.market.to_market(self.short_rate, self._horizon)
+        return replace(market, notices=self._notices + market.notices)
+
+    def calibrate(self, progress: Progress | None = None) -> Calibration:
+        return lsv.calibrate(self.to_market(), self.model, self.short_rate, self.numerics, progress)
+
+    @property
+    def _horizon(self) -> float | None:
+        return self.numerics.horizon if self.numerics else None
+
+
+def parse_request(document: Any) -> CalibrationRequest:
+    """The request in a decoded JSON document, or a `RequestError`."""
+    request = validate(CalibrationRequest, document)
+    try:
+        request.check()
+    except InputError as error:
+        raise RequestError([error]) from None
+    return request
