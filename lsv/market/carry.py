@@ -14,6 +14,7 @@ from lsv.market.parity import Pairs, parity_forward, parity_rate, seam_forward
 PLAUSIBLE_RATES = (-0.1, 0.6)
 GOOD_RATE_ERROR = 0.0025
 WORST_RATE_ERROR = 0.02
+EXERCISE_MARGIN = 0.15
 MAX_TAIL_GROWTH = 0.25
 MAX_LISTED = 60
 
@@ -38,6 +39,10 @@ def imply_carry(market: Market, options: Options, chain: Chain) -> Market:
 
 def _imply_rate(market: Market, times: Floats, pairs: list[Pairs], chain: Chain) -> Market:
     """The slope of parity gives the rate at the expiries where it is sharp; the others borrow from them."""
+    if chain.american:
+        # Early exercise holds a put near or in the money at its intrinsic value, which hides the discount.
+        limits = market.spot * np.exp(-EXERCISE_MARGIN * np.sqrt(times))
+        pairs = [each[each.strike < limit] for each, limit in zip(pairs, limits, strict=True)]
     rates, errors = np.array([parity_rate(*each) for each in zip(pairs, times, strict=True)]).T
     errors[~((rates > PLAUSIBLE_RATES[0]) & (rates < PLAUSIBLE_RATES[1]))] = np.inf
     sharp = errors <= np.clip(2 * errors.min(), GOOD_RATE_ERROR, WORST_RATE_ERROR)

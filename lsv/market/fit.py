@@ -1,28 +1,111 @@
 """From a market's quotes to a smooth local vol that is free of arbitrage."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from lsv.arrays import Floats
+from lsv.diagnostics import InputError, Notice
+from lsv.market import black
+from lsv.market.arbitrage import find_arbitrage
+from lsv.market.grid_surface import surface_from_grid
+from lsv.market.local_vol import LocalVolGrid
 from lsv.market.market import Market
+from lsv.market.notices import about_arbitrage, about_duplicates, about_misses, about_quotes
 from lsv.market.optimiser import optimise
 from lsv.market.pde import RESOLVED_DEVIATIONS, remoteness
 from lsv.market.pricer import SmilePricer
-from lsv.market.prior import slice_priors
-from lsv.market.smiles import split_by_expiry
-from lsv.market.spline import SplineLocalVol
+from lsv.market.prior import LOWEST_SHARE, slice_priors
+from lsv.market.quotes import Quotes
+from lsv.market.smiles import Smile, split_by_expiry
+from lsv.market.spline import Knots, SplineLocalVol
 from lsv.market.surface import Surface
+from lsv.market.weights import Weights
+
+# The reported vols come from a finer mesh than the search uses.
+_FINAL_SPACING = 0.025
 
 
 def fit_surface(market: Market) -> Surface:
-    q = market.surface
-    k = market.log_moneyness(q.expiry, q.strike)
-    rows = np.flatnonzero(remoteness(k, q.vol * np.sqrt(q.expiry)) < RESOLVED_DEVIATIONS)
-    smiles = split_by_expiry(rows, q.expiry, k, q.vol, (q.ask_vol - q.bid_vol) / (2 * q.vol))
-    priors = slice_priors(smiles)
-    knots = [prior.knots for prior in priors]
-    log_vols = optimise(smiles, priors)
-    pricer = SmilePricer(smiles, knots, 0.025)
+    """Fits a local vol to the market's quotes, or takes the market's own."""
+    quotes = market.surface
+    if isinstance(quotes, LocalVolGrid):
+        return surface_from_grid(market, quotes)
+    live = quotes.expiry > 0
+    if not live.any():
+        raise InputError("market.surface", "every quote has expired; check the expiries and market.as_of")
+    breaks = np.unique(quotes.expiry[live])
+    x, pure_vols = _on_pure_process(market, quotes)
+    priced = np.isfinite(pure_vols)
+    notices = [
+        *about_quotes("expired_quotes", quotes, ~live, "Expired quotes were not fitted"),
+        *about_duplicates(quotes),
+        *about_quotes(
+            "below_dividend_floor",
+            quotes,
+            live & ~priced,
+            "The spot cannot fall below the value of its future cash dividends, so these quotes were not fitted",
+        ),
+    ]
+    half_spread = (quotes.ask_vol - quotes.bid_vol) / (2 * quotes.vol)
+    columns = quotes.expiry, x, pure_vols, half_spread
+
+    if priced.any() and (flat := _flat_local_vol(split_by_expiry(np.flatnonzero(priced), *columns))):
+        return Surface(quotes, np.where(priced, quotes.vol, np.nan), breaks, flat, tuple(notices))
+
+    near = remoteness(x, pure_vols * np.sqrt(np.abs(quotes.expiry))) < RESOLVED_DEVIATIONS
+    if not near.any():
+        raise InputError(
+            "market.surface",
+            f"no quote lies near enough to its forward to be fitted; check that strikes such as "
+            f"{quotes.strike[live][0]:g} are in the units of the spot, {market.spot:g}, and vols are decimals",
+        )
+    message = f"Quotes beyond {RESOLVED_DEVIATIONS:g} standard deviations carry no price and were not fitted"
+    notices += about_quotes("remote_quotes", quotes, priced & ~near, message)
+    local_vol, vols, findings = _fit(market, quotes, split_by_expiry(np.flatnonzero(near), *columns))
+    return Surface(quotes, vols, breaks, local_vol, (*notices, *findings))
+
+
+def _on_pure_process(market: Market, quotes: Quotes) -> tuple[Floats, Floats]:
+    """Each quote's log-moneyness and Black vol on X; the vol is NaN where X cannot give the price."""
+    t = np.where(quotes.expiry > 0, quotes.expiry, np.nan)
+    x = market.log_moneyness(t, quotes.strike)
+    vols = np.where(quotes.expiry > 0, quotes.vol, np.nan)
+    if (floored := market.floor(t) > 0).any():
+        prices = market.pure_price(t, quotes.strike, quotes.vol)
+        # A price that underflows belongs to a remote quote, whatever its vol on X.
+        convert = floored & ((prices > 0) | np.isinf(x))
+        vols[convert] = (black.implied_deviation(x, prices) / np.sqrt(t))[convert]
+    return x, vols
+
+
+def _flat_local_vol(smiles: Sequence[Smile]) -> SplineLocalVol | None:
+    """The closed-form answer, where no expiry has a smile and total variance rises."""
+    if any(smile.vol.min() != smile.vol.max() for smile in smiles):
+        return None
+    expiries, vols = np.array([(smile.expiry, smile.vol[0]) for smile in smiles]).T
+    starts = np.append(0.0, expiries[:-1])
+    variances = vols**2 + np.diff(vols**2, prepend=0.0) * starts / (expiries - starts)
+    if variances.min() < (LOWEST_SHARE * vols.min()) ** 2:
+        return None
+    return SplineLocalVol(expiries, [Knots(1.0, 0, 0)] * len(smiles), list(np.log(variances)[:, None] / 2))
+
+
+def _fit(market: Market, quotes: Quotes, smiles: Sequence[Smile]) -> tuple[SplineLocalVol, Floats, list[Notice]]:
     rows = np.concatenate([smile.rows for smile in smiles])
-    vols = np.full(len(q), np.nan)
-    vols[rows] = pricer.deviations(pricer.solve(log_vols)) / np.sqrt(q.expiry[rows])
-    expiries = np.array([smile.expiry for smile in smiles])
-    return Surface(q, vols, np.unique(q.expiry), SplineLocalVol(expiries, knots, log_vols))
+    violations = find_arbitrage(smiles)
+    in_arbitrage = np.zeros(len(quotes), dtype=bool)
+    for violation in violations:
+        in_arbitrage[violation.legs] = True
+
+    priors, weights = slice_priors(smiles), Weights(smiles, in_arbitrage[rows])
+    log_vols, errors = optimise(smiles, priors, weights)
+    stale = np.zeros(len(quotes), dtype=bool)
+    stale[rows] = weights.staleness(errors) > 1
+
+    knots = [prior.knots for prior in priors]
+    pricer = SmilePricer(smiles, knots, _FINAL_SPACING)
+    vols = np.full(len(quotes), np.nan)
+    vols[rows] = market.implied_vol(quotes.expiry[rows], quotes.strike[rows], pricer.prices(pricer.solve(log_vols)))
+    local_vol = SplineLocalVol(np.array([smile.expiry for smile in smiles]), knots, log_vols)
+    return local_vol, vols, [*about_arbitrage(quotes, vols, violations), *about_misses(quotes, vols, stale)]

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lsv.arrays import Floats
+from lsv.market.checks import require, require_positive
 from lsv.market.parity import Pairs
 
+FIELD = "market.surface.options"
 MAX_RANGES = 150
 
 
@@ -49,6 +51,8 @@ class Options:
         expiry, strike, put_bid, put_ask, call_bid, call_ask = (
             column.astype(float).ravel() for column in np.broadcast_arrays(*given)
         )
+        require(np.abs(expiry) <= 100, FIELD + "[{}].expiry", expiry, "is not a time within 100 years")
+        require_positive(FIELD + "[{}].strike", strike)
         is_call = np.repeat([False, True], len(expiry))
         bid, ask = np.append(put_bid, call_bid), np.append(put_ask, call_ask)
         options = cls(np.tile(expiry, 2), np.tile(strike, 2), is_call, bid, ask)[~np.isnan(np.fmax(bid, ask))]

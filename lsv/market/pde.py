@@ -23,7 +23,7 @@ RESOLVED_DEVIATIONS = 6.5
 
 _STENCIL = np.arange(6)
 _EXACT_SOLVES = 6
-_ROUGH_SOLVES = 3
+_ROUGH_SOLVES = 4
 
 
 def remoteness(log_moneyness: Floats, deviation: Floats) -> Floats:

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsv.arrays import Floats
-from lsv.market import black
 from lsv.market.pde import Mesh
 from lsv.market.smiles import Smile
 from lsv.market.spline import Knots
 
 _REACH_DEVIATIONS = 12.0
-_MEMORY = 24
+_MEMORY = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +35,6 @@ class SmilePricer:
         self._durations = np.diff([smile.expiry for smile in smiles], prepend=0.0)
         self._bases = [k.basis(mesh.x) for k, mesh in zip(knots, self._meshes, strict=True)]
         self._readouts = [mesh.readout(s.log_moneyness) for s, mesh in zip(smiles, self._meshes, strict=True)]
-        self._log_moneyness = np.concatenate([smile.log_moneyness for smile in smiles])
 
     def solve(self, log_vols: Sequence[Floats]) -> list[Floats]:
         """The equation's solution at time 0 and at each expiry."""
@@ -45,10 +43,9 @@ class SmilePricer:
             states.append(mesh.advance(mesh.widen(states[-1]), self._variance(i, log_vols[i])))
         return states
 
-    def deviations(self, states: Sequence[Floats]) -> Floats:
-        """The implied deviations of all the quotes, smile after smile."""
-        prices = [readout(u) for readout, u in zip(self._readouts, states[1:], strict=True)]
-        return black.implied_deviation(self._log_moneyness, np.concatenate(prices))
+    def prices(self, states: Sequence[Floats]) -> Floats:
+        """The out-of-the-money prices of all the quotes, smile after smile."""
+        return np.concatenate([readout(u) for readout, u in zip(self._readouts, states[1:], strict=True)])
 
     def linearise(self, log_vols: Sequence[Floats], states: Sequence[Floats]) -> list[Sensitivity]:
         sensitivities = []

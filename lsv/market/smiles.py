@@ -27,6 +27,11 @@ class Smile:
         return self.vol * np.sqrt(self.expiry)
 
     @cached_property
+    def slack(self) -> Floats:
+        """How far each vol may move within its spread."""
+        return np.where(np.isnan(self.half_spread), 0.0, self.vol * self.half_spread)
+
+    @cached_property
     def steady_vol(self) -> Floats:
         """The vols through a running median of three, which takes out lone outliers."""
         steady = self.vol.copy()

@@ -10,7 +10,7 @@ from lsv.arrays import Floats
 
 # Knots lie 0.35 standard deviations apart at the money and spread out beyond 1.5.
 _CORE_DEVIATIONS = 1.5
-_KNOT_SPACING = 0.23
+_KNOT_SPACING = 0.2
 # The uniform cubic B-spline: row p gives the coefficient of fraction^p from four control points.
 _POWERS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 
@@ -34,6 +34,9 @@ class Knots:
     @property
     def positions(self) -> NDArray[np.intp]:
         return np.arange(self.first, self.last + 1)
+
+    def log_moneyness(self, positions: ArrayLike) -> Floats:
+        return _CORE_DEVIATIONS * self.deviation * np.sinh(np.multiply(_KNOT_SPACING, positions))
 
     def index(self, positions: NDArray[np.intp]) -> NDArray[np.intp]:
         """The control point that stands at each whole position."""
