@@ -1,0 +1,130 @@
+"""Finding a sheet's header, and telling from it what kind of table follows."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from lsv.diagnostics import InputError
+from schemas.files.chain import has_bids_and_asks, read_chain, with_sided_prices
+from schemas.files.contracts import one_day, one_underlying, side_column, with_contract_terms
+from schemas.files.expiries import read_as_of, stated_as_of
+from schemas.files.fx import is_fx_header, read_fx, with_groups
+from schemas.files.headers import STRIKE_ROLES, squash
+from schemas.files.long import read_long, with_vol_spread
+from schemas.files.matrix import expiries_in_rows, is_matrix_header, read_matrix
+from schemas.files.options import Layout
+from schemas.files.reading import Reading, listing
+from schemas.files.sheet import Row
+from schemas.files.table import Table, header_roles, is_value, stated_roles, table_at
+
+_HEADER_SEARCH_ROWS = 100
+_READERS: dict[Layout, Callable[[Reading, Table], dict[str, Any]]] = {
+    "long": read_long,
+    "matrix": read_matrix,
+    "fx": read_fx,
+    "chain": read_chain,
+}
+_QUOTED = {"vol", "bid_vol", "ask_vol", "bid", "ask", "price", "call_bid", "put_bid", "calls", "puts"}
+
+
+@dataclass(frozen=True)
+class Header:
+    """The header's place among the sheet's rows, and its cells. Long tables and chains both count as `long`."""
+
+    index: int
+    cells: Row
+    layout: Layout
+
+
+def find_header(reading: Reading) -> Header | None:
+    rows, layout = reading.sheet.rows, reading.options.layout
+    stated = stated_roles(reading.options.columns)
+    top = list(enumerate(rows[:_HEADER_SEARCH_ROWS]))
+    for index, row in top if layout != "matrix" else ():
+        for cells in (row, with_groups(row, rows[index - 1])) if index else (row,):
+            if layout in (None, "fx") and is_fx_header(cells) and not _is_title(rows, index):
+                return Header(index, cells, "fx")
+        if _names_quotes(set(header_roles(row, stated))) and sum(is_value(cell.text) for cell in row) < 2:
+            return Header(index, row, "long")
+    for index, row in top if layout in (None, "matrix", "fx") else ():
+        if is_matrix_header(row, rows[index + 1 : index + 20]):
+            return Header(index, row, "matrix")
+    return None
+
+
+def read_table(reading: Reading, header: Header) -> dict[str, Any]:
+    """The market under the header, as JSON."""
+    rows = list(reading.sheet.rows)
+    rows[header.index] = header.cells
+    stated = stated_roles(reading.options.columns)
+    if absent := set(stated) - {squash(cell.text) for cell in header.cells}:
+        raise InputError(
+            "columns", f"there is no header {listing(sorted(absent))} on line {header.cells[0].line}"
+        )
+    above = rows[header.index - 1] if header.index else []
+    table, layout = table_at(rows, header.index, stated), header.layout
+    table = one_day(reading, one_underlying(reading, with_contract_terms(with_sided_prices(table, above))))
+    if layout == "matrix":
+        table = expiries_in_rows(reading, table, above, stated)
+        layout = "fx" if is_fx_header([column.header for column in table.columns]) else "matrix"
+    elif layout == "long":
+        table = with_vol_spread(reading, table)
+        layout = "chain" if _is_chain(reading, table) else "long"
+    market = _READERS[layout](reading, table)
+    _report_left_out(reading, table, layout, header.cells[0].line)
+    if layout != "chain" and "rate" not in market:
+        assumed = "a rate" if {"forwards", "dividend_yield"} & set(market) else "a rate and a dividend yield"
+        reading.note(
+            "file_no_rates",
+            f"The file gives no rates, which means {assumed} of 0. Set `rate` and `dividend_yield` if that is wrong.",
+        )
+    return _as_of(reading, table) | market
+
+
+def _names_quotes(roles: set[str | None]) -> bool:
+    located = (
+        roles & {"contract", "calls", *STRIKE_ROLES} or {"symbol", "bid", "ask"} <= roles or "expiry" in roles
+    )
+    return bool(located and roles & _QUOTED and len(roles - {None}) > 1)
+
+
+def _is_title(rows: list[Row], index: int) -> bool:
+    """Whether the row only groups the Bid and Ask headers below it."""
+    return any(squash(cell.text) == "bid" for row in rows[index + 1 : index + 2] for cell in row)
+
+
+def _is_chain(reading: Reading, table: Table) -> bool:
+    """Bid and ask prices outrank a vendor's single vol, which rests on its own forward."""
+    if reading.options.layout:
+        return reading.options.layout == "chain"
+    if table.having("bid_vol") and table.having("ask_vol"):
+        return False
+    if has_bids_and_asks(table):
+        return True
+    return not table.having("vol") and bool(table.having("calls", "puts", "bid") or side_column(table))
+
+
+def _as_of(reading: Reading, table: Table) -> dict[str, str]:
+    moment = reading.as_of or stated_as_of(reading)
+    if moment is None:
+        with suppress(InputError):  # No expiry depends on it, so an unclear date need not stop the file.
+            moment = read_as_of(reading, table, has_times=False)
+    return {"as_of": moment.isoformat()} if moment else {}
+
+
+def _report_left_out(reading: Reading, table: Table, layout: Layout, header_line: int) -> None:
+    if skipped := [row for row in table.notes if row[0].line > header_line]:
+        firsts = [next(cell for cell in row if cell.text) for row in skipped]
+        reading.note("file_lines_skipped", f"Lines that hold no quotes were left out: {listing(firsts, 3)}.")
+    # A chain's volumes and greeks go without saying.
+    unused = [
+        repr(column.header.text) if column.header.text else f"column {column.header.column}"
+        for column in table.unused()
+        if layout != "chain"
+        or column.role in ("spot", "forward", "rate", "dividend_yield", "discount_factor")
+    ]
+    if unused:
+        reading.note(
+            "file_columns_unused", f"Not used: {listing(unused, 12)}. `columns` can give a header its role."
+        )
