@@ -21,7 +21,7 @@ Rows = Annotated[list[T], Field(min_length=1, max_length=MAX_ROWS)]
 
 
 class Schema(BaseModel):
-    """Immutable; unknown names, NaN and infinities are refused. Long tables use `TypedDict` rows, for speed."""
+    """Immutable; unknown names, NaN and infinities are refused. Long tables use faster `TypedDict` rows."""
 
     model_config = CONFIG | ConfigDict(frozen=True)
 
@@ -44,7 +44,7 @@ def _compare(given: Any, parsed: Any, path: str) -> None:
 
 
 NoCoercion = WrapValidator(_refuse_coercion)
-"""Stops `lsv`'s parameter classes from reading `true` or `"1"` as 1. Strict mode would refuse 1e5 particles."""
+"""Stops `lsv`'s parameters from reading `true` or `"1"` as 1. Strict mode would refuse 1e5 particles."""
 
 
 def column(rows: Sequence[Any], name: str) -> Floats:

@@ -23,13 +23,17 @@ class Option(TypedDict):
     strike: Price
     """In the spot's units."""
     call_bid: NotRequired[Premium | None]
+    """The call's bid; 0 or null if there is none."""
     call_ask: NotRequired[Premium | None]
+    """The call's ask."""
     put_bid: NotRequired[Premium | None]
+    """The put's bid; 0 or null if there is none."""
     put_ask: NotRequired[Premium | None]
+    """The put's ask."""
 
 
 class ChainSurface(SurfaceSchema):
-    """Bids and asks. Forwards and discount factors that `market` leaves out are implied by put-call parity."""
+    """Bids and asks. Forwards and discount factors that `market` leaves out are implied by parity."""
 
     type: Literal["chain"]
     options: Rows[Option]

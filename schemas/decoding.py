@@ -2,14 +2,20 @@
 
 import json
 from collections import Counter
+from contextlib import suppress
 from typing import Any, NoReturn
 
 import numpy as np
+import orjson
 
 from lsv.diagnostics import InputError
 from schemas.errors import ROOT, RequestError, shown
 
 MAX_DEPTH = 32
+
+_MARKS = b'[{]}"'
+_NOT_MARKS = bytes(set(range(256)) - set(_MARKS))
+_STEPS = bytes.maketrans(_MARKS, np.array([1, 1, -1, -1, 0], dtype=np.int8).tobytes())
 
 
 def decode_json(body: bytes) -> Any:
@@ -26,6 +32,15 @@ def decode_json(body: bytes) -> Any:
         _refuse("is empty; send a JSON object with `market` and `model`")
     if _depth(text) > MAX_DEPTH:
         _refuse(f"is nested more than {MAX_DEPTH} levels deep, which no request needs; check its brackets")
+    # orjson is much faster, but lets a repeated key win. That loses a colon, which only an escape could mask.
+    with suppress(orjson.JSONDecodeError):
+        document = orjson.loads(text)
+        if "\\u003" not in text and orjson.dumps(document).count(b":") == text.count(":"):
+            return document
+    return _decode_carefully(text)
+
+
+def _decode_carefully(text: str) -> Any:
     try:
         return json.loads(
             text,
@@ -41,10 +56,10 @@ def decode_json(body: bytes) -> Any:
 
 def _depth(text: str) -> int:
     """How deeply brackets nest, outside strings."""
-    outside = "".join(text.replace("\\\\", "").replace('\\"', "").split('"')[::2]).encode()
-    brackets = np.frombuffer(outside.translate(None, bytes(set(range(256)) - set(b"[]{}"))), dtype=np.uint8)
-    steps = np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1))
-    return int(np.cumsum(steps, dtype=np.int32).max(initial=0))
+    marks = text.encode().replace(b"\\\\", b"").replace(b'\\"', b"").translate(_STEPS, _NOT_MARKS)
+    steps = np.frombuffer(marks, dtype=np.int8)
+    in_string = np.logical_xor.accumulate(steps == 0)
+    return int(np.cumsum(steps[~in_string], dtype=np.int32).max(initial=0))
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

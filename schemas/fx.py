@@ -9,10 +9,13 @@ from pydantic import Field, StrictBool
 from lsv.arrays import Floats
 from lsv.diagnostics import InputError
 from lsv.market import fx
+from lsv.market.checks import refuse_percent
 from lsv.market.market import Market
 from schemas.base import Number, Schema, check_rising
-from schemas.surfaces import FIELD, SurfaceSchema, Vol, check_vols
+from schemas.surfaces import FIELD, SurfaceSchema, Vol
 from schemas.times import Clock, Time, tenor_years
+
+HIGHEST_ATM = 3.0
 
 
 class Switch(Schema):
@@ -20,8 +23,11 @@ class Switch(Schema):
 
     after: Time
     delta: fx.DeltaType | None = None
+    """The kind of delta from then on."""
     premium_adjusted: StrictBool | None = None
+    """Whether deltas are net of the premium from then on."""
     atm: fx.AtmType | None = None
+    """The at-the-money strike from then on."""
 
 
 class Conventions(Schema):
@@ -35,7 +41,7 @@ class Conventions(Schema):
     """The at-the-money strike: that of the delta-neutral straddle, or the forward."""
     strangle: fx.StrangleType
     """`smile`: butterfly = (call vol + put vol) / 2 − ATM. `market`: the broker's one-vol strangle."""
-    switches: Annotated[list[Switch], Field(max_length=20)] = []
+    switches: list[Switch] = Field([], max_length=20)
     """Changes at later tenors, in order."""
 
 
@@ -56,7 +62,7 @@ class Smile(Schema):
     expiry: Time
     atm: Vol
     """At-the-money vol, as a decimal: 0.1 is 10%."""
-    wings: Annotated[list[Wing], Field(max_length=10)] = []
+    wings: list[Wing] = Field([], max_length=10)
     """One `{delta, risk_reversal, butterfly}` a delta."""
 
 
@@ -88,9 +94,8 @@ class FxSurface(SurfaceSchema):
         if market.dividends:
             raise InputError("market.dividends", "a currency pays none; give its rate as `dividend_yield`")
         expiries = self.times_in_years(clock)
-        check_vols(
-            np.array([smile.atm for smile in self.smiles]), expiries, (FIELD + ".smiles[{}].atm").format
-        )
+        vols = np.array([smile.atm for smile in self.smiles])
+        refuse_percent(vols > HIGHEST_ATM, FIELD + ".smiles[{}].atm", vols)
         return [
             fx.Smile(expiry, smile.atm, tuple(fx.Wing(**dict(wing)) for wing in smile.wings), conventions)
             for expiry, smile, conventions in zip(

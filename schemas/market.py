@@ -1,7 +1,6 @@
 """A request's `market`."""
 
 from dataclasses import replace
-from typing import Annotated
 
 import numpy as np
 from pydantic import Field, StrictStr
@@ -51,7 +50,7 @@ class MarketSchema(Schema):
     """Continuously compounded, as a decimal, or a curve; 0 by default. For FX, the foreign rate."""
     forwards: ForwardCurve | None = None
     """`{times, values}`, in place of `dividend_yield`."""
-    dividends: Annotated[list[DividendSchema], Field(max_length=2000)] = []
+    dividends: list[DividendSchema] = Field([], max_length=2000)
     """One `{time, cash, proportional}` an ex-date."""
     surface: Surface = Field(discriminator="type")
     """The volatility quotes, in the form that `type` names."""
@@ -101,26 +100,33 @@ class MarketSchema(Schema):
                     "market.rate",
                     "a `vasicek` short rate implies the curve; remove `market.rate`, or use `hull_white`",
                 )
-            with np.errstate(over="ignore"):
-                rate = short_rate.discount_curve(end)
+            rate = _vasicek_curve(short_rate, end)
         dividend_yield = rate_or_curve(self.dividend_yield, clock, "market.dividend_yield")
         forwards = self.forwards.to_curve(clock, "market.forwards", self.spot) if self.forwards else None
         _check_range(rate, end, "short_rate" if isinstance(short_rate, Vasicek) else "market.rate")
         _check_range(dividend_yield, end, "market.dividend_yield")
         _check_range(forwards, end, "market.forwards")
-        dividends, notices = self._dividends(clock)
-        notices += _doubt_rate(self.rate, "market.rate")
+        dividends = self._dividends(clock)
+        notices = _doubt_rate(self.rate, "market.rate")
         notices += _doubt_rate(self.dividend_yield, "market.dividend_yield")
         placeholder = Quotes(end, self.spot, 0.2)
         return Market(self.spot, placeholder, rate, dividend_yield, forwards, dividends, tuple(notices))
 
-    def _dividends(self, clock: Clock) -> tuple[tuple[Dividend, ...], list[Notice]]:
+    def _dividends(self, clock: Clock) -> tuple[Dividend, ...]:
         times = clock.all_years([dividend.time for dividend in self.dividends], "market.dividends[{}].time")
-        dividends = tuple(
+        return tuple(
             Dividend(time, dividend.cash, dividend.proportional)
             for time, dividend in zip(times.tolist(), self.dividends, strict=True)
         )
-        return dividends, []
+
+
+def _vasicek_curve(short_rate: Vasicek, end: float) -> Curve:
+    try:
+        with np.errstate(over="ignore"):
+            return short_rate.discount_curve(end)
+    except InputError:
+        message = f"its discount factors overflow within {end:g} years; `r0` and `sigma` are decimals"
+        raise InputError("short_rate", message) from None
 
 
 def _check_range(rate: float | Curve | None, end: float, field: str) -> None:

@@ -1,4 +1,4 @@
-"""The reply's schema, for OpenAPI and for clients. `schemas.encoding` writes replies without it, for speed."""
+"""The reply's schema, for OpenAPI and clients. `schemas.encoding` writes replies without it, for speed."""
 
 from pydantic import Field
 
@@ -140,7 +140,10 @@ class CalibrationReply(Schema):
     """A leverage function and how well it reprices the market."""
 
     status: Status
-    """`converged` if `core_rms_bp` is within `tolerance_bp`, else `inaccurate`; `unchecked` with no repricing."""
+    """`converged` if `core_rms_bp` is within `tolerance_bp`, else `inaccurate`.
+
+    `unchecked` if repricing was skipped.
+    """
     warnings: list[WarningReply]
     leverage: GridReply
     """The leverage: the spot's volatility is leverage × √V. Dense enough to be interpolated linearly."""

@@ -1,7 +1,7 @@
 """Surfaces given as vols: quotes, grids, SVI slices and local vols."""
 
+import re
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, Literal, NotRequired
 
@@ -11,15 +11,17 @@ from typing_extensions import TypedDict
 
 from lsv.arrays import Floats
 from lsv.diagnostics import InputError
+from lsv.market.checks import HIGHEST_VOL
 from lsv.market.local_vol import LocalVolGrid
 from lsv.market.market import Market
 from lsv.market.quotes import Quotes
 from lsv.market.svi import SviSlice, svi_quotes
-from schemas.base import CONFIG, Array, Number, Price, Rows, Schema, check_length, check_rising, column
+from schemas.base import CONFIG, Array, Number, Price, Rows, Schema, check_length, column
 from schemas.times import Clock, Time
 
 FIELD = "market.surface"
-MAX_VOL = 10.0
+FURTHEST_STRIKES = 5.0
+"""A surface whose nearest strike is further than this factor from the spot is in other units."""
 
 Vol = Annotated[float, Field(strict=True, ge=1e-4, le=1e6)]
 SideVol = Annotated[float, Field(strict=True, ge=0, le=1e6)]
@@ -56,8 +58,9 @@ class Quote(TypedDict):
     vol: Vol
     """A decimal: 0.2 is 20%."""
     bid_vol: NotRequired[SideVol | None]
-    """With `ask_vol`, sets how closely the quote is fitted."""
+    """A decimal, at or below `vol`. The spread sets how closely the quote is fitted."""
     ask_vol: NotRequired[SideVol | None]
+    """A decimal, at or above `vol`."""
 
 
 class QuoteSurface(SurfaceSchema):
@@ -77,12 +80,11 @@ class QuoteSurface(SurfaceSchema):
     def attach(self, market: Market, clock: Clock) -> Market:
         columns = (column(self.quotes, name) for name in ("strike", "vol", "bid_vol", "ask_vol"))
         quotes = Quotes(self.times_in_years(clock), *columns)
-        check_vols(quotes.vol, quotes.expiry, (FIELD + ".quotes[{}].vol").format)
         check_strikes(quotes.strike, market.spot, f"{FIELD}.quotes")
         for name, side, wrong, place in (
             ("bid_vol", quotes.bid_vol, quotes.bid_vol > quotes.vol * (1 + 1e-9), "above"),
             ("ask_vol", quotes.ask_vol, quotes.ask_vol < quotes.vol * (1 - 1e-9), "below"),
-            ("ask_vol", quotes.ask_vol, quotes.ask_vol > MAX_VOL * (1 + quotes.vol), "far above"),
+            ("ask_vol", quotes.ask_vol, quotes.ask_vol > HIGHEST_VOL * (1 + quotes.vol), "far above"),
         ):
             for index in np.flatnonzero(wrong)[:1]:
                 raise InputError(
@@ -122,31 +124,31 @@ class GridSurface(SurfaceSchema):
 
     def attach(self, market: Market, clock: Clock) -> Market:
         expiries = clock.all_years(self.expiries, FIELD + ".expiries[{}]")[:, None]
-        strikes = self._strikes(market, expiries)
-        vols = _matrix(self.vols, "expiries", expiries, "strikes" if self.strikes else "moneyness", strikes.T)
-        expiries, strikes, _ = np.broadcast_arrays(expiries, strikes, vols)
+        if (self.strikes is None) == (self.moneyness is None):
+            raise InputError(FIELD, "give either `strikes` or `moneyness`, and not both")
+        axis = "strikes" if self.strikes else "moneyness"
+        columns = np.array(getattr(self, axis))
+        vols = _matrix(self.vols, "expiries", expiries, axis, columns)
+        expiries, strikes = np.broadcast_arrays(expiries, self._strikes(columns, market, expiries))
         quoted = ~np.isnan(vols)
-        return replace(market, surface=Quotes(expiries[quoted], strikes[quoted], vols[quoted]))
+        try:
+            return replace(market, surface=Quotes(expiries[quoted], strikes[quoted], vols[quoted]))
+        except InputError as error:
+            cell = np.argwhere(quoted)[int(re.findall(r"\d+", error.field)[0])]
+            raise InputError("{}.vols[{}][{}]".format(FIELD, *cell), error.message) from None
 
-    def _strikes(self, market: Market, expiries: Floats) -> Floats:
-        if self.strikes is not None and self.moneyness is None:
+    def _strikes(self, columns: Floats, market: Market, expiries: Floats) -> Floats:
+        if self.strikes:
             if self.relative_to != "spot":
                 raise InputError(f"{FIELD}.relative_to", '"forward" applies to `moneyness` only; remove it')
-            check_strikes(np.array(self.strikes), market.spot, f"{FIELD}.strikes")
-            return np.array(self.strikes)
-        if self.moneyness is None or self.strikes is not None:
-            raise InputError(FIELD, "give either `strikes` or `moneyness`, and not both")
-        if min(self.moneyness) > 5:
+            check_strikes(columns, market.spot, f"{FIELD}.strikes")
+            return columns
+        if columns.min() > FURTHEST_STRIKES:
             raise InputError(
                 f"{FIELD}.moneyness",
-                f"the least is {min(self.moneyness):g}; moneyness is a ratio: 90% → 0.9. "
-                "For prices use `strikes`",
+                f"the least is {columns.min():g}; moneyness is a ratio: 90% → 0.9. For prices use `strikes`",
             )
-        if self.relative_to == "spot":
-            return market.spot * np.array(self.moneyness)
-        # Refused here, as the product below would be as large as the matrix claims to be.
-        _matrix(self.vols, "expiries", expiries, "moneyness", np.array(self.moneyness))
-        return market.forward(np.maximum(expiries, 0.0)) * np.array(self.moneyness)
+        return columns * (market.spot if self.relative_to == "spot" else market.forward(expiries.clip(0)))
 
 
 class Slice(Schema):
@@ -192,7 +194,7 @@ class LocalVolSurface(SurfaceSchema):
 
     type: Literal["local_vol"]
     times: Array[Time]
-    """Rising: years, tenors or ISO dates."""
+    """Rising: years, tenors or ISO dates. The vol is linear between nodes, and flat outside them."""
     strikes: Array[Price]
     """Rising, in the spot's units."""
     vols: Array[Array[Vol]]
@@ -207,32 +209,14 @@ class LocalVolSurface(SurfaceSchema):
 
     def attach(self, market: Market, clock: Clock) -> Market:
         times, strikes = self.times_in_years(clock), np.array(self.strikes)
-        check_rising(f"{FIELD}.times", times, self.times)
-        check_rising(f"{FIELD}.strikes", strikes, self.strikes)
-        if times[0] < 0:
-            raise InputError(f"{FIELD}.times[0]", f"{times[0]:g} years is in the past; remove the row")
         check_strikes(strikes, market.spot, f"{FIELD}.strikes")
-        # A local vol may be far higher in the wings than any implied vol, so its time is no evidence.
-        vols = _matrix(self.vols, "times", np.zeros((len(times), 1)), "strikes", strikes)
+        vols = _matrix(self.vols, "times", times, "strikes", strikes)
         return replace(market, surface=LocalVolGrid(times, strikes, vols))
-
-
-def check_vols(vols: Floats, expiries: Floats, field: Callable[[int], str]) -> None:
-    """Refuses vols typed in points. Hundreds of percent are real only in the wings or at short expiries."""
-    typical = np.nanmedian(vols)
-    suspect = (vols >= MAX_VOL) | ((vols > 3) & ((vols**2 * expiries > 12) | (typical > 5)))
-    for index in np.flatnonzero(suspect)[:1]:
-        vol, others = vols[index], suspect.sum() - 1
-        raise InputError(
-            field(int(index)),
-            f"{vol:g} means a vol of {100 * vol:g}%; vols are decimals, not percent: {vol:g} → {vol / 100:g}"
-            + (f". The same holds for {others} more" if others else ""),
-        )
 
 
 def check_strikes(strikes: Floats, spot: float, field: str) -> None:
     """Refuses strikes that are all in other units than the spot."""
-    if strikes.min() > 5 * spot or strikes.max() < spot / 5:
+    if strikes.min() > FURTHEST_STRIKES * spot or strikes.max() < spot / FURTHEST_STRIKES:
         raise InputError(
             field,
             f"the strikes run from {strikes.min():g} to {strikes.max():g} but the spot is {spot:g}; "
@@ -244,10 +228,4 @@ def _matrix(rows: list, row_name: str, times: Floats, column_name: str, columns:
     check_length(f"{FIELD}.vols", rows, row_name, times)
     for index, row in enumerate(rows):
         check_length(f"{FIELD}.vols[{index}]", row, column_name, columns)
-    vols = np.array(rows, dtype=float)
-    check_vols(
-        vols.ravel(),
-        np.broadcast_to(times, vols.shape).ravel(),
-        lambda index: "{}.vols[{}][{}]".format(FIELD, *divmod(index, len(columns))),
-    )
-    return vols
+    return np.array(rows, dtype=float)

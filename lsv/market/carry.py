@@ -8,8 +8,15 @@ from lsv.arrays import Floats
 from lsv.diagnostics import InputError, Notice
 from lsv.market.curves import Curve
 from lsv.market.market import Market
-from lsv.market.options import Chain, Options
-from lsv.market.parity import Pairs, parity_forward, parity_rate, seam_forward
+from lsv.market.options import FIELD, UNITS, Chain, Options
+from lsv.market.parity import (
+    MIN_PAIRS_FOR_RATE,
+    Pairs,
+    parity_forward,
+    parity_rate,
+    robust_slope,
+    seam_forward,
+)
 
 PLAUSIBLE_RATES = (-0.1, 0.6)
 GOOD_RATE_ERROR = 0.0025
@@ -24,6 +31,7 @@ def imply_carry(market: Market, options: Options, chain: Chain) -> Market:
     times = np.unique(options.expiry)
     smiles = [options.at(time) for time in times]
     pairs = [smile.pairs() for smile in smiles]
+    _check_units(times, pairs)
     forwards_given = market.forwards is not None or market.dividend_yield is not None
     if market.rate is None:
         market = _imply_rate(market, times, pairs, chain)
@@ -35,6 +43,19 @@ def imply_carry(market: Market, options: Options, chain: Chain) -> Market:
         smile = smiles[index]
         forwards[index] = seam_forward(smile.strike, smile.is_call, smile.mid / discounts[index])
     return _imply_forwards(market, times, forwards, chain)
+
+
+def _check_units(times: Floats, pairs: list[Pairs]) -> None:
+    """Refuses prices by the contract or in coin, and swapped columns, which would still have vols."""
+    time, fullest = max(zip(times, pairs, strict=True), key=lambda each: len(each[1]))
+    if len(fullest) < MIN_PAIRS_FOR_RATE:
+        return
+    fall = -robust_slope(fullest)
+    if not np.exp(-PLAUSIBLE_RATES[1] * time) / 2 < fall < 2 * np.exp(-PLAUSIBLE_RATES[0] * time):
+        remedy = "are the calls and puts swapped?" if fall < 0 else UNITS
+        raise InputError(
+            FIELD, f"call minus put falls by {fall:.3g} a unit of strike, not by about 1; {remedy}"
+        )
 
 
 def _imply_rate(market: Market, times: Floats, pairs: list[Pairs], chain: Chain) -> Market:

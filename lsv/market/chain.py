@@ -8,16 +8,16 @@ from lsv.arrays import Floats
 from lsv.diagnostics import InputError, Notice
 from lsv.market.black import implied_deviation
 from lsv.market.carry import imply_carry
+from lsv.market.checks import HIGHEST_VOL
 from lsv.market.curves import Curve
 from lsv.market.market import Dividend, Market
-from lsv.market.options import Chain, Options
+from lsv.market.options import FIELD, UNITS, Chain, Options
 from lsv.market.quotes import Quotes
 from lsv.market.stale import find_stale
 
 __all__ = ["Chain", "chain_market"]
 
-FIELD = "market.surface.options"
-VOL_RANGE = (1e-3, 10.0)
+LOWEST_VOL = 1e-3
 
 REASONS = {
     "expired": "they have expired",
@@ -29,7 +29,7 @@ REASONS = {
 }
 AMERICAN = Notice(
     "american_as_european",
-    "American options were treated as European. Out of the money the right to exercise early is worth little, "
+    "American options were treated as European. Out of the money, early exercise is worth little, "
     "but it raises the vols of long-dated puts, and of calls before a large dividend.",
 )
 
@@ -63,19 +63,19 @@ def chain_market(
     wanted = live & _wanted(options, market)
     dropped["one_sided"] = wanted & ~sound & ~dropped["crossed"]
     candidates = np.flatnonzero(wanted & sound)
-    quotes = _vols(options[candidates], market)
-    priced = (quotes.vol > VOL_RANGE[0]) & (quotes.vol < VOL_RANGE[1]) & np.isfinite(quotes.ask_vol)
+    vols = _vols(options[candidates], market)
+    priced = (vols[0] > LOWEST_VOL) & (vols[0] < HIGHEST_VOL) & np.isfinite(vols[2])
     if not priced.any():
-        raise InputError(
-            FIELD,
-            "no price has an implied vol; give prices for one unit of the underlying, in the spot's units",
-        )
-    quotes = _select(quotes, priced)
-    stale = find_stale(
-        quotes.expiry, np.log(quotes.strike), quotes.vol, (quotes.ask_vol - quotes.bid_vol) / 2
-    )
+        raise InputError(FIELD, f"no price has an implied vol; {UNITS}")
     dropped["no_vol"] = np.isin(np.arange(len(options)), candidates[~priced])
-    dropped["stale"] = np.isin(np.arange(len(options)), candidates[priced][stale])
+    candidates, vols = candidates[priced], vols[:, priced]
+    expiry, strike = options.expiry[candidates], options.strike[candidates]
+    stale = find_stale(expiry, np.log(strike), vols[0], (vols[2] - vols[1]) / 2)
+    dropped["stale"] = np.isin(np.arange(len(options)), candidates[stale])
+    try:
+        quotes = Quotes(expiry[~stale], strike[~stale], *vols[:, ~stale])
+    except InputError as error:
+        raise InputError(FIELD, f"the prices imply vols of up to {vols[0].max():.0%}; {UNITS}") from error
 
     notices = [AMERICAN] if chain.american else []
     notices += [
@@ -86,7 +86,7 @@ def chain_market(
         for reason, chosen in dropped.items()
         if chosen.any()
     ]
-    return replace(market, surface=_select(quotes, ~stale), notices=(*market.notices, *notices))
+    return replace(market, surface=quotes, notices=(*market.notices, *notices))
 
 
 def _wanted(options: Options, market: Market) -> np.ndarray:
@@ -98,15 +98,10 @@ def _wanted(options: Options, market: Market) -> np.ndarray:
     return out_of_the_money | (np.bincount(side, out_of_the_money)[side] == 0)
 
 
-def _vols(options: Options, market: Market) -> Quotes:
-    """The vols of the mid, the bid and the ask. A bid below the intrinsic value has a vol of 0."""
+def _vols(options: Options, market: Market) -> Floats:
+    """Rows of mid, bid and ask vols. A bid below the intrinsic value has a vol of 0."""
     forward, discount = market.forward(options.expiry), market.discount(options.expiry)
     intrinsic = np.maximum(np.where(options.is_call, 1, -1) * (forward - options.strike), 0.0)
-    time_value: Floats = np.array([options.mid, options.bid, options.ask]) / discount - intrinsic
+    time_value = np.array([options.mid, options.bid, options.ask]) / discount - intrinsic
     vols = implied_deviation(np.log(options.strike / forward), time_value / forward) / np.sqrt(options.expiry)
-    return Quotes(options.expiry, options.strike, *np.where(time_value > 0, vols, 0.0))
-
-
-def _select(quotes: Quotes, chosen: np.ndarray) -> Quotes:
-    columns = (quotes.expiry, quotes.strike, quotes.vol, quotes.bid_vol, quotes.ask_vol)
-    return Quotes(*(column[chosen] for column in columns))
+    return np.where(time_value > 0, vols, 0.0)

@@ -2,17 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.optimize import brentq, least_squares
+from scipy.optimize import brentq, root
 from scipy.special import log_ndtr, ndtri
 
 from lsv.arrays import Floats
 from lsv.diagnostics import InputError
 from lsv.market.black import otm_price, vega
+from lsv.market.checks import HIGHEST_VOL, require_positive
 from lsv.market.quotes import Quotes
+
+_FIELD = "market.surface.smiles"
 
 DeltaType = Literal["spot", "forward"]
 AtmType = Literal["delta_neutral", "forward"]
@@ -27,6 +30,14 @@ class Conventions:
     premium_adjusted: bool
     atm: AtmType
     strangle: StrangleType
+
+    def __post_init__(self) -> None:
+        for name, kind in (("delta", DeltaType), ("atm", AtmType), ("strangle", StrangleType)):
+            if (value := getattr(self, name)) not in get_args(kind):
+                choices = " or ".join(get_args(kind))
+                raise InputError(
+                    f"market.surface.conventions.{name}", f"{value!r} is not known; use {choices}"
+                )
 
 
 @dataclass(frozen=True)
@@ -63,19 +74,29 @@ def fx_quotes(
     A market strangle also yields quotes at its own two strikes, so that any surface through the quotes
     reprices it, however that surface interpolates.
     """
+    if not smiles:
+        raise InputError(_FIELD, "is empty; give at least one smile")
+    require_positive(_FIELD + "[{}].expiry", [smile.expiry for smile in smiles])
+    require_positive(_FIELD + "[{}].atm", [smile.atm for smile in smiles])
     rows = []
     for index, smile in enumerate(smiles):
         outright = float(forward(smile.expiry))
         foreign_discount = outright * float(discount(smile.expiry)) / spot
         try:
-            k, vols = _points(smile, foreign_discount if smile.conventions.delta == "spot" else 1.0)
+            with np.errstate(all="ignore"):
+                k, vols = _points(smile, foreign_discount if smile.conventions.delta == "spot" else 1.0)
+            if not ((vols < HIGHEST_VOL) & (np.abs(k) < 100)).all():
+                raise _Unreadable(f"the smile reaches a vol of {vols.max():.4g}")
         except _Unreadable as error:
             raise InputError(
-                f"market.surface.smiles[{index}]",
+                f"{_FIELD}[{index}]",
                 f"at {smile.expiry:.4g} years {error}; check the conventions, and that all vols are decimals",
             ) from None
         rows.append([np.full(len(k), smile.expiry), outright * np.exp(k), vols])
-    return Quotes(*np.hstack(rows))
+    try:
+        return Quotes(*np.hstack(rows))
+    except InputError as error:
+        raise InputError(_FIELD, f"they give an unusable quote: {error.message}") from None
 
 
 def delta_log_moneyness(forward_delta: float, deviation: float, premium_adjusted: bool) -> float:
@@ -105,6 +126,8 @@ def _points(smile: Smile, delta_scale: float) -> tuple[Floats, Floats]:
     wings = sorted(smile.wings, key=lambda wing: wing.delta)
     if len({wing.delta for wing in wings}) < len(wings):
         raise _Unreadable("a delta is given twice")
+    if not all(0 < wing.delta < 0.5 for wing in wings):
+        raise _Unreadable("a delta is not between 0 and 0.5, as 0.25 is for 25-delta")
     butterflies = np.array([wing.butterfly for wing in wings])
     if smile.conventions.strangle == "smile" or not wings:
         return _pillars(smile, wings, butterflies, delta_scale)
@@ -120,13 +143,14 @@ def _points(smile: Smile, delta_scale: float) -> tuple[Floats, Floats]:
             vols = _interpolate(*_pillars(smile, wings, trial, delta_scale), legs)
         except _Unreadable:
             return np.full(len(wings), 10.0)
-        return (otm_price(legs, vols * root_time).sum(axis=0) - prices) / vegas
+        return np.nan_to_num((otm_price(legs, vols * root_time).sum(axis=0) - prices) / vegas, nan=10.0)
 
     # A start at which both wings' vols are well above zero, however steep the skew.
     skews = np.array([abs(wing.risk_reversal) for wing in wings])
     start = np.maximum(butterflies, (skews - smile.atm) / 2)
-    solution = least_squares(mispricing, start, x_scale=smile.atm, xtol=1e-12, gtol=1e-14, max_nfev=50)
-    k, vols = _pillars(smile, wings, solution.x, delta_scale)
+    # The unknowns are the wings' levels: butterflies near 0 would give the solver no sense of scale.
+    solution = root(lambda levels: mispricing(levels - smile.atm), smile.atm + start, method="lm", tol=1e-10)
+    k, vols = _pillars(smile, wings, solution.x - smile.atm, delta_scale)
     if np.abs(solution.fun).max() > 1e-7:
         raise _Unreadable("no smile has these risk reversals and reprices the market strangles")
     every = np.unique(np.append(k, legs))
@@ -154,7 +178,7 @@ def _wing_strikes(smile: Smile, wings: list[Wing], vols: Floats, delta_scale: fl
     k = np.empty(vols.shape)
     for (is_call, index), vol in np.ndenumerate(vols):
         name = f"{100 * wings[index].delta:g}-delta {'call' if is_call else 'put'}"
-        if vol < 1e-4:
+        if not 1e-4 <= vol < HIGHEST_VOL:
             raise _Unreadable(f"the {name} would have a vol of {vol:.4g}")
         delta = (1 if is_call else -1) * wings[index].delta / delta_scale
         deviation = vol * np.sqrt(smile.expiry)

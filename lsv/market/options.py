@@ -11,6 +11,7 @@ from lsv.market.checks import require, require_positive
 from lsv.market.parity import Pairs
 
 FIELD = "market.surface.options"
+UNITS = "give prices for one unit of the underlying, in the same units as the spot and the strikes"
 MAX_RANGES = 150
 
 

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 from lsv.arrays import Floats
 from lsv.market.black import implied_deviation, vega
 
-NEAR_PAIRS = 8
+NEAR_PAIRS = 6
 MIN_PAIRS_FOR_RATE = 4
 MAD_TO_DEVIATION = 1.4826
 
@@ -28,22 +28,25 @@ class Pairs:
         return Pairs(self.strike[chosen], self.difference[chosen], self.half_spread[chosen])
 
 
+def robust_slope(pairs: Pairs) -> float:
+    """About minus the discount factor: a median of slopes, which stale pairs cannot pull."""
+    x, y, lag = pairs.strike, pairs.difference, len(pairs) // 2
+    return _median((y[lag:] - y[:-lag]) / (x[lag:] - x[:-lag]))
+
+
 def parity_rate(pairs: Pairs, expiry: float) -> tuple[float, float]:
     """The zero rate that the slope in strike implies, and its standard error; infinite if it implies none."""
     unknown = (np.nan, np.inf)
     if len(pairs) < MIN_PAIRS_FOR_RATE:
         return unknown
-    # A median of slopes starts the fit, so that stale pairs cannot pull it.
-    lag = len(pairs) // 2
-    x, y = pairs.strike, pairs.difference
-    slope = np.median((y[lag:] - y[:-lag]) / (x[lag:] - x[:-lag]))
-    residual = y - slope * x - np.median(y - slope * x)
+    x, y, slope = pairs.strike, pairs.difference, robust_slope(pairs)
+    residual = y - slope * x - _median(y - slope * x)
     for _ in range(2):
         sound = _inliers(residual, pairs.half_spread)
         if sound.sum() < MIN_PAIRS_FOR_RATE:
             return unknown
         weight = sound / pairs.half_spread**2
-        dx, dy = x - np.average(x, weights=weight), y - np.average(y, weights=weight)
+        dx, dy = x - weight @ x / weight.sum(), y - weight @ y / weight.sum()
         slope = (weight * dx) @ dy / (weight @ dx**2)
         residual = dy - slope * dx
     if slope >= 0:
@@ -58,8 +61,8 @@ def parity_forward(pairs: Pairs, discount: float) -> tuple[float, float]:
         return np.nan, np.nan
     near = pairs[np.argsort(np.abs(pairs.difference))[:NEAR_PAIRS]]
     forwards = near.strike + near.difference / discount
-    sound = _inliers(forwards - np.median(forwards), near.half_spread)
-    return np.average(forwards, weights=sound / near.half_spread**2), float(np.median(near.half_spread))
+    sound = _inliers(forwards - _median(forwards), near.half_spread)
+    return np.average(forwards, weights=sound / near.half_spread**2), _median(near.half_spread)
 
 
 def seam_forward(strike: Floats, is_call: np.ndarray, price: Floats) -> float:
@@ -90,4 +93,10 @@ def seam_forward(strike: Floats, is_call: np.ndarray, price: Floats) -> float:
 
 def _inliers(residual: Floats, half_spread: Floats) -> np.ndarray:
     size = np.abs(residual) / half_spread
-    return size <= max(1.0, 3 * MAD_TO_DEVIATION * np.median(size))
+    return size <= max(1.0, 3 * MAD_TO_DEVIATION * _median(size))
+
+
+def _median(values: Floats) -> float:
+    """On arrays this short, `np.median` spends far longer on its options than on the work."""
+    ordered = np.sort(values)
+    return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
