@@ -1,0 +1,58 @@
+"""The web application: routes and middleware around an engine."""
+
+import functools
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+import orjson
+from fastapi import FastAPI, Response
+
+from service.engine import Engine
+from service.http.access import ApiKeys, BrowserGuard
+from service.http.compression import Compression
+from service.http.errors import add_error_handlers
+from service.http.observer import Observer
+from service.routes import calibrate, jobs, openapi, operations
+
+DESCRIPTION = (
+    "Calibrates local-stochastic volatility models. Vols and rates are decimals, rates are continuously "
+    "compounded, times are in years and strikes in the spot's units. Errors are RFC 9457 problem details."
+)
+
+
+def create_app(engine: Engine) -> FastAPI:
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        async with engine.running():
+            yield
+
+    # No `openapi_url` also means none of FastAPI's docs pages, which load scripts from a CDN.
+    app = FastAPI(
+        title="lsv",
+        version=operations.VERSION,
+        description=DESCRIPTION,
+        lifespan=lifespan,
+        openapi_url=None,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.engine = engine
+    app.state.api_keys = ApiKeys(engine.settings)
+
+    app.include_router(calibrate.router)
+    app.include_router(jobs.router)
+    app.include_router(operations.router)
+
+    @functools.cache
+    def document() -> bytes:
+        return orjson.dumps(openapi.build_document(app, needs_key=bool(engine.settings.api_keys)))
+
+    @app.get("/openapi.json", include_in_schema=False)
+    def openapi_document() -> Response:
+        """Not a coroutine, so that it is built in a thread."""
+        return Response(document(), media_type="application/json")
+
+    add_error_handlers(app)
+    app.add_middleware(Compression)
+    app.add_middleware(BrowserGuard, settings=engine.settings)
+    app.add_middleware(Observer)
+    return app

@@ -1,0 +1,137 @@
+"""The running service behind the routes: workers, readers and jobs, from start to drain."""
+
+import asyncio
+import logging
+import sqlite3
+import time
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager
+
+from service import logs
+from service.intake.limits import Limits
+from service.intake.sources import Source, check
+from service.jobs.manager import JobManager
+from service.jobs.store import JobStore
+from service.logs import log
+from service.problems import ProblemError, retry_later
+from service.settings import Settings, StartupError
+from service.workers.local import supply_local_workers
+from service.workers.pool import Pool
+from service.workers.queue import Ticket
+from service.workers.readers import Readers
+from service.workers.tasks import Outcome, Task
+
+
+class Engine:
+    """`failure` is set when the service cannot go on, and the server then exits."""
+
+    def __init__(self, settings: Settings, database: sqlite3.Connection) -> None:
+        self.settings = settings
+        self.limits = Limits.of(settings)
+        self.pool = Pool(settings.max_attempts)
+        self.readers = Readers(settings.log_level)
+        self.jobs = JobManager(JobStore(database, settings.result_ttl_seconds), self.pool, settings)
+        self.draining = False
+        self.failure: StartupError | None = None
+        self._open_requests = 0
+        self._calls: set[Ticket] = set()
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """Does not wait for the workers: what arrives before they are warm waits in the queue."""
+        await self.readers.start()
+        await self.jobs.resume()
+        chores = [asyncio.create_task(chore) for chore in (self._supply(), self.jobs.expire_forever())]
+        try:
+            yield
+        finally:
+            for chore in chores:
+                chore.cancel()
+            await asyncio.wait(chores)
+            await self.jobs.stop()
+            await self.readers.stop()
+
+    @contextmanager
+    def admitting(self) -> Iterator[None]:
+        """Holds a place for a request with a body, which bounds the memory that bodies can take."""
+        if self.draining:
+            raise _shutting_down()
+        if self._open_requests >= self.settings.max_waiting_calls:
+            detail = (
+                f"{self._open_requests} calls are in progress, which is the limit. "
+                "Try later, submit a job instead, or raise LSV_MAX_WAITING_CALLS."
+            )
+            raise retry_later(429, "too_many_calls", detail, 1)
+        self._open_requests += 1
+        try:
+            yield
+        finally:
+            self._open_requests -= 1
+
+    async def calibrate(self, source: Source) -> Outcome:
+        """A synchronous call. It is never stored, and an idle worker gets its bytes unparsed."""
+        if not self.pool.has_idle_worker:
+            # Bad input should not queue for its refusal. Shielded, or a disconnect would cost a reader.
+            await asyncio.shield(self.readers.run(check, source, self.limits))
+        task = Task(source, self.limits, self.settings.time_limit_seconds, logs.request_id.get())
+
+        async def load() -> Task:
+            return task
+
+        ticket = Ticket("sync", load)
+        self._calls.add(ticket)
+        patience = asyncio.create_task(self._limit_wait(ticket))
+        try:
+            return await self.pool.run(ticket)
+        finally:
+            patience.cancel()
+            self._calls.remove(ticket)
+
+    async def drain(self, hurry: Callable[[], bool]) -> None:
+        """Refuses new work, and gives what is running some time to finish. Queued jobs stay stored."""
+        self.draining = True
+        self.pool.queue.hold_jobs()
+        log("draining", jobs=len(self.jobs.running()), calls=self._open_requests)
+        deadline = time.monotonic() + self.settings.drain_seconds
+        while (self.jobs.running() or self._open_requests) and time.monotonic() < deadline:
+            if hurry() or self.failure:
+                break
+            await asyncio.sleep(0.05)
+        for ticket in self._calls:
+            self.pool.queue.discard(ticket)
+            if not ticket.outcome.done():
+                ticket.outcome.set_exception(_shutting_down())
+
+    async def _limit_wait(self, ticket: Ticket) -> None:
+        seconds = self.settings.max_wait_seconds
+        while not self.pool.queue.waited(ticket, seconds):
+            await asyncio.sleep(min(1.0, seconds / 4))
+        self.pool.queue.discard(ticket)
+        detail = f"No worker came free within {seconds:g} s. Submit a job instead, or see /health/ready."
+        if not ticket.outcome.done():
+            ticket.outcome.set_exception(retry_later(503, "no_worker", detail, 30))
+
+    async def _supply(self) -> None:
+        try:
+            if self.settings.scheduler_address:
+                await self._supply_from_cluster()
+            else:
+                await supply_local_workers(self.pool, self.settings)
+        except StartupError as error:
+            self.failure = error
+        except Exception as error:
+            log("internal_error", logging.ERROR, error)
+            self.failure = StartupError(f"The workers' supervisor failed with {type(error).__name__}.")
+
+    async def _supply_from_cluster(self) -> None:
+        try:
+            from service.workers.cluster import supply_cluster_workers
+        except ModuleNotFoundError as error:
+            raise StartupError(
+                f"LSV_SCHEDULER_ADDRESS needs the package {error.name}: pip install 'lsv[cluster]'."
+            ) from None
+        await supply_cluster_workers(self.pool, self.settings)
+
+
+def _shutting_down() -> ProblemError:
+    return retry_later(503, "shutting_down", "The server is shutting down. Send the request again.", 5)

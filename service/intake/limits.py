@@ -1,0 +1,75 @@
+"""The limits on one request, checked before anything large is allocated."""
+
+import io
+import zipfile
+from dataclasses import dataclass
+
+import schemas
+from service.problems import bad_field, problem_error
+from service.settings import MB, Settings
+
+# A workbook's XML takes about four times the bytes of the same table in JSON.
+WORKBOOK_ALLOWANCE = 4
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The part of the settings that travels to a worker with each request."""
+
+    body_bytes: int
+    quotes: int
+    particle_steps: float
+    memory_bytes: float
+    batch: int
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Limits":
+        return cls(
+            body_bytes=int(settings.max_body_mb * MB),
+            quotes=settings.max_quotes,
+            particle_steps=settings.max_particle_steps,
+            memory_bytes=settings.max_memory_mb * MB,
+            batch=min(settings.max_batch, settings.max_queue),
+        )
+
+    def check_request(self, request: schemas.CalibrationRequest) -> None:
+        if request.quote_count > self.quotes:
+            raise bad_field(
+                "market.surface",
+                f"{request.quote_count:,} quotes are more than the limit of {self.quotes:,}; "
+                "send fewer, or raise LSV_MAX_QUOTES",
+                "too_many_quotes",
+            )
+        cost = request.cost()
+        if cost.memory_bytes > self.memory_bytes:
+            raise bad_field(
+                "numerics",
+                f"this needs about {cost.memory_bytes / MB:,.0f} MB and the limit is "
+                f"{self.memory_bytes / MB:,.0f} MB; lower particles, repricing_paths or steps_per_year, "
+                "or raise LSV_MAX_MEMORY_MB",
+                "too_much_memory",
+            )
+        if cost.particle_steps > self.particle_steps:
+            raise bad_field(
+                "numerics",
+                f"this needs about {cost.particle_steps:.2g} particle-steps and the limit is "
+                f"{self.particle_steps:.2g}; lower particles, repricing_paths, steps_per_year or horizon, "
+                "or raise LSV_MAX_PARTICLE_STEPS",
+                "too_much_work",
+            )
+
+    def check_workbook(self, data: bytes) -> None:
+        """An xlsx file is a zip archive, and `zipfile` unpacks no more than its directory declares."""
+        try:
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                unpacked = sum(member.file_size for member in archive.infolist())
+        except (zipfile.BadZipFile, NotImplementedError, ValueError):
+            return  # Not a workbook, or a broken one: the file reader says which.
+        limit = WORKBOOK_ALLOWANCE * self.body_bytes
+        if unpacked > limit:
+            raise problem_error(
+                413,
+                "body_too_large",
+                f"The workbook unpacks to {unpacked:,} bytes and the limit is {limit:,}. "
+                "Save the sheet of quotes alone, or raise LSV_MAX_BODY_MB.",
+            )

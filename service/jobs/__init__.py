@@ -1,0 +1,1 @@
+"""Durable jobs: their records, their store and what runs them."""

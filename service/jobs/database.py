@@ -1,0 +1,79 @@
+"""The SQLite file: its schema, its version, and the lock that gives it to one server."""
+
+import fcntl
+import sqlite3
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+from service.settings import StartupError
+
+SCHEMA_VERSION = 1
+
+# Bodies and replies have tables of their own, so that listing and counting never page through them.
+SCHEMA = f"""
+BEGIN;
+CREATE TABLE jobs (
+    number INTEGER PRIMARY KEY AUTOINCREMENT,
+    id TEXT NOT NULL UNIQUE,
+    owner TEXT NOT NULL,
+    request_id TEXT,
+    idempotency_key TEXT,
+    position INTEGER NOT NULL,
+    fingerprint TEXT NOT NULL,
+    state TEXT NOT NULL CHECK (state IN ('queued', 'succeeded', 'failed', 'cancelled')),
+    attempts INTEGER NOT NULL DEFAULT 0,
+    status TEXT,
+    error TEXT,
+    created_at REAL NOT NULL,
+    finished_at REAL,
+    UNIQUE (owner, idempotency_key, position)
+);
+CREATE INDEX jobs_by_owner ON jobs (owner, number);
+CREATE INDEX jobs_by_finish ON jobs (finished_at);
+CREATE TABLE requests (id TEXT PRIMARY KEY REFERENCES jobs (id) ON DELETE CASCADE, body BLOB NOT NULL);
+CREATE TABLE replies (id TEXT PRIMARY KEY REFERENCES jobs (id) ON DELETE CASCADE, body BLOB NOT NULL);
+PRAGMA user_version = {SCHEMA_VERSION};
+COMMIT;
+"""
+
+
+@contextmanager
+def open_database(directory: Path) -> Iterator[sqlite3.Connection]:
+    """The connection is for one thread at a time. Raises StartupError."""
+    path = directory / "jobs.sqlite3"
+    with ExitStack() as stack:
+        try:
+            directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The kernel drops this lock when the process ends, however it ends.
+            lock = stack.enter_context((directory / "lock").open("a"))
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if not path.exists():
+                path.touch(mode=0o600)
+            connection = stack.enter_context(closing(sqlite3.connect(path, check_same_thread=False)))
+            _prepare(connection, path)
+        except BlockingIOError:
+            raise StartupError(
+                f"Another server is using {directory}. Stop it, or give this one its own LSV_DATA_DIR."
+            ) from None
+        except (OSError, sqlite3.Error) as error:
+            raise StartupError(
+                f"Cannot use {path}: {error}. Repair it, or set LSV_DATA_DIR to a writable directory."
+            ) from None
+        yield connection
+
+
+def _prepare(connection: sqlite3.Connection, path: Path) -> None:
+    (version,) = connection.execute("PRAGMA user_version").fetchone()
+    if version > SCHEMA_VERSION:
+        raise StartupError(
+            f"{path} has schema version {version}, and this release reads up to {SCHEMA_VERSION}. "
+            "Upgrade lsv, or set LSV_DATA_DIR to another directory."
+        )
+    connection.row_factory = sqlite3.Row
+    if version == 0:
+        connection.executescript("PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL;" + SCHEMA)
+    # FULL: a job is on the disk before its client is told that it was accepted.
+    connection.executescript(
+        "PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON; PRAGMA journal_size_limit = 16777216;"
+    )

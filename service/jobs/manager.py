@@ -1,0 +1,213 @@
+"""Accepts jobs, sees each through the pool, and stores how it ended."""
+
+import asyncio
+import logging
+import shutil
+import sqlite3
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+from service import logs, metrics
+from service.intake.limits import Limits
+from service.intake.sources import JsonBody
+from service.jobs.records import Job, JobPage, State
+from service.jobs.store import Ending, JobStore, Origin
+from service.logs import log
+from service.problems import ProblemError, internal_error, problem_error, retry_later
+from service.settings import MB, Settings
+from service.workers.pool import Pool
+from service.workers.queue import Ticket
+from service.workers.tasks import Task
+
+Result = TypeVar("Result")
+
+STORAGE_RETRY_SECONDS = 1.0
+
+
+@dataclass
+class _Active:
+    """An unfinished job. `stage` is None until a worker takes it."""
+
+    ticket: Ticket
+    task: asyncio.Task[None]
+    stage: str | None = None
+    progress: float = 0.0
+
+
+class JobManager:
+    def __init__(self, store: JobStore, pool: Pool, settings: Settings) -> None:
+        self._store = store
+        self._pool = pool
+        self._settings = settings
+        self._limits = Limits.of(settings)
+        self._thread = ThreadPoolExecutor(1, "store")
+        self._admission = asyncio.Lock()
+        self._active: dict[str, _Active] = {}
+
+    async def resume(self) -> None:
+        unfinished = await self._query(self._store.unfinished)
+        for job_id, request_id in unfinished:
+            self._start(job_id, request_id)
+        if unfinished:
+            log("jobs_resumed", count=len(unfinished))
+
+    async def stop(self) -> None:
+        """Unfinished jobs stay in the store, for the next server."""
+        tasks = [active.task for active in self._active.values()]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        self._thread.shutdown()
+
+    def running(self) -> list[str]:
+        return [job_id for job_id, active in self._active.items() if active.stage]
+
+    async def submit(self, origin: Origin, bodies: dict[int, bytes]) -> dict[int, Job]:
+        """Jobs by position: new ones, or those that the same idempotency key made before."""
+        async with self._admission:
+            if origin.idempotency_key and (before := await self._query(self._store.submitted_before, origin)):
+                fingerprint, jobs = before
+                if fingerprint != origin.fingerprint:
+                    detail = "This Idempotency-Key was used with another body. Use a new key for a new job."
+                    raise problem_error(409, "idempotency_conflict", detail)
+                return {position: self._up_to_date(job) for position, job in jobs.items()}
+            self.check_room(len(bodies))
+            await self._query(self._check_disk, sum(map(len, bodies.values())))
+            jobs = await self._query(self._store.add, origin, bodies)
+            for job in jobs.values():
+                log("job_accepted", job_id=job.id)
+                self._start(job.id, origin.request_id)
+            return jobs
+
+    def check_room(self, count: int) -> None:
+        waiting, limit = len(self._active) - len(self.running()), self._settings.max_queue
+        if waiting + count > limit:
+            detail = (
+                f"{waiting:,} jobs are waiting and the limit is {limit:,}. Try later, or raise LSV_MAX_QUEUE."
+            )
+            raise retry_later(429, "queue_full", detail, 5)
+
+    async def get(self, owner: str, job_id: str) -> Job:
+        job = await self._query(self._store.get, owner, job_id)
+        if job is None:
+            raise _no_such_job()
+        return self._up_to_date(job)
+
+    async def page(self, owner: str, state: State | None, before: int | None, limit: int) -> JobPage:
+        page = await self._query(self._store.page, owner, state, self.running(), before, limit)
+        jobs = [self._up_to_date(job) for job in page.jobs]
+        return JobPage(jobs=[job for job in jobs if state in (None, job.state)], next=page.next)
+
+    async def reply(self, owner: str, job_id: str) -> bytes:
+        job = await self.get(owner, job_id)
+        if job.error:
+            raise ProblemError(job.error)
+        if job.state == "cancelled":
+            raise problem_error(409, "job_cancelled", "The job was cancelled, so it has no result.")
+        if job.state != "succeeded":
+            raise retry_later(409, "job_not_finished", f"The job is {job.state}. Ask again later.", 1)
+        reply = await self._query(self._store.reply, job_id)
+        if reply is None:
+            raise _no_such_job()
+        return reply
+
+    async def cancel(self, owner: str, job_id: str) -> Job:
+        """A job that has ended is left as it is."""
+        job = await self.get(owner, job_id)
+        if active := self._active.get(job_id):
+            await self._end(job_id, Ending("cancelled", job.attempts))
+            active.task.cancel()
+        return await self.get(owner, job_id)
+
+    async def expire_forever(self) -> None:
+        while True:
+            try:
+                while count := await self._query(self._store.expire_some):
+                    log("jobs_expired", count=count)
+            except ProblemError:
+                pass  # Logged already, and tried again in the next round.
+            await asyncio.sleep(min(60, self._settings.result_ttl_seconds / 4))
+
+    def _start(self, job_id: str, request_id: str | None) -> None:
+        ticket = Ticket("job", partial(self._load, job_id, request_id), partial(self._advance, job_id))
+        task = asyncio.create_task(self._see_through(job_id, request_id, ticket))
+        task.add_done_callback(lambda _: self._active.pop(job_id))
+        self._active[job_id] = _Active(ticket, task)
+
+    async def _load(self, job_id: str, request_id: str | None) -> Task:
+        self._advance(job_id, "starting", 0.0)
+        body = await self._query(self._store.request, job_id)
+        if body is None:  # Cancelled a moment ago.
+            raise _no_such_job()
+        return Task(JsonBody(body), self._limits, self._settings.time_limit_seconds, request_id)
+
+    def _advance(self, job_id: str, stage: str, progress: float) -> None:
+        if active := self._active.get(job_id):
+            active.stage, active.progress = stage, min(max(progress, 0.0), 1.0)
+
+    async def _see_through(self, job_id: str, request_id: str | None, ticket: Ticket) -> None:
+        logs.request_id.set(request_id)
+        try:
+            outcome = await self._pool.run(ticket)
+            ending = Ending("succeeded", ticket.attempts, outcome.reply, outcome.status)
+        except ProblemError as error:
+            ending = Ending("failed", ticket.attempts, error=error.problem)
+        except Exception as error:
+            log("internal_error", logging.ERROR, error, job_id=job_id)
+            ending = Ending("failed", ticket.attempts, error=internal_error(error).problem)
+        if not await self._try_to_end(job_id, ending):
+            # The disk is full. Keep this result until it fits, and make no more meanwhile.
+            self._advance(job_id, "waiting_for_disk", 1.0)
+            self._pool.queue.hold_jobs()
+            try:
+                while not await self._try_to_end(job_id, ending):
+                    await asyncio.sleep(STORAGE_RETRY_SECONDS)
+            finally:
+                self._pool.queue.release_jobs()
+
+    async def _try_to_end(self, job_id: str, ending: Ending) -> bool:
+        try:
+            await self._end(job_id, ending)
+        except ProblemError:
+            return False
+        return True
+
+    async def _end(self, job_id: str, ending: Ending) -> None:
+        if await self._query(self._store.end, job_id, ending):
+            metrics.JOBS.labels(ending.state).inc()
+            code = ending.error and ending.error.code
+            log("job_ended", job_id=job_id, state=ending.state, status=ending.status, code=code)
+
+    def _up_to_date(self, job: Job) -> Job:
+        active = self._active.get(job.id)
+        if job.state != "queued" or active is None or active.stage is None:
+            return job
+        now = {"stage": active.stage, "progress": active.progress, "attempts": active.ticket.attempts}
+        return job.model_copy(update={"state": "running", **now})
+
+    def _check_disk(self, needed_bytes: int) -> None:
+        """The reserve is left for the results of jobs that were accepted earlier."""
+        free_mb = (shutil.disk_usage(self._settings.data_dir).free - needed_bytes) / MB
+        reserve_mb = self._settings.min_free_disk_mb
+        if free_mb < reserve_mb:
+            raise _storage_full(f"{free_mb:,.0f} MB are free and LSV_MIN_FREE_DISK_MB is {reserve_mb:,.0f}")
+
+    async def _query(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._thread, function, *arguments)
+        except (sqlite3.OperationalError, OSError) as error:
+            log("storage_failed", logging.ERROR, detail=str(error))
+            raise _storage_full(str(error)) from None
+
+
+def _no_such_job() -> ProblemError:
+    detail = "There is no such job. It may have expired, or belong to another API key."
+    return problem_error(404, "job_not_found", detail)
+
+
+def _storage_full(cause: str) -> ProblemError:
+    detail = f"The job store cannot be written: {cause}. Free some space under LSV_DATA_DIR."
+    return retry_later(507, "storage_full", detail, 60)

@@ -1,0 +1,46 @@
+"""What this process may use of the machine, within its affinity mask and control groups."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+CGROUPS = Path("/sys/fs/cgroup")
+MEMBERSHIP = Path("/proc/self/cgroup")
+
+
+def usable_cores(cgroups: Path = CGROUPS, membership: Path = MEMBERSHIP) -> int:
+    """Whole cores, at least one. Threads beyond a quota would only be throttled."""
+    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    quotas = [_numbers(group / "cpu.max") for group in _groups(cgroups, membership)]
+    quotas.append(_numbers(cgroups / "cpu/cpu.cfs_quota_us") + _numbers(cgroups / "cpu/cpu.cfs_period_us"))
+    limits += [quota[0] // quota[1] for quota in quotas if len(quota) == 2]
+    return max(1, min(limits))
+
+
+def usable_memory_bytes(cgroups: Path = CGROUPS, membership: Path = MEMBERSHIP) -> int:
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    limits += _numbers(cgroups / "memory/memory.limit_in_bytes")
+    for group in _groups(cgroups, membership):
+        limits += _numbers(group / "memory.max")
+    return min(limits)
+
+
+def _groups(cgroups: Path, membership: Path) -> Iterator[Path]:
+    """The root and each version 2 group down to our own: a limit at any level binds."""
+    yield cgroups
+    for line in _read(membership).splitlines():
+        if line.startswith("0::/"):
+            own = Path(line.removeprefix("0::/"))
+            yield from (cgroups / group for group in (own, *own.parents))
+
+
+def _numbers(path: Path) -> list[int]:
+    """Leaves out `max` and -1, which both mean no limit."""
+    return [int(word) for word in _read(path).split() if word.isdigit()]
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError:
+        return ""

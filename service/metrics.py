@@ -1,0 +1,68 @@
+"""Prometheus metrics. Every label takes its values from a short list of ours, never from a client."""
+
+import math
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+from lsv.results import BP
+from service.workers.tasks import Outcome
+
+SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)
+VOL_ERRORS = (0.0001, 0.0002, 0.0005, 0.001, 0.002, 0.005, 0.01, 0.05)
+
+REGISTRY = CollectorRegistry()
+ProcessCollector(namespace="lsv", registry=REGISTRY)
+
+
+def _counter(name: str, description: str, *labels: str) -> Counter:
+    return Counter(name, description, labels, namespace="lsv", registry=REGISTRY)
+
+
+def _gauge(name: str, description: str, *labels: str) -> Gauge:
+    return Gauge(name, description, labels, namespace="lsv", registry=REGISTRY)
+
+
+def _histogram(name: str, description: str, *labels: str, buckets: tuple[float, ...] = SECONDS) -> Histogram:
+    return Histogram(name, description, labels, namespace="lsv", registry=REGISTRY, buckets=buckets)
+
+
+REQUESTS = _counter("http_requests", "Requests answered.", "method", "route", "status")
+REQUEST_SECONDS = _histogram("http_request_duration_seconds", "Time to answer a request.", "route")
+QUEUE_DEPTH = _gauge("queue_depth", "Calibrations waiting for a worker.", "lane")
+QUEUE_WAIT = _histogram("queue_wait_seconds", "Time spent waiting for a worker.", "lane")
+STAGE_SECONDS = _histogram("stage_duration_seconds", "Time in each stage of a calibration.", "stage")
+CALIBRATIONS = _counter("calibrations", "Calibrations ended, by outcome.", "status")
+JOBS = _counter("jobs", "Jobs ended, by final state.", "state")
+REPRICING_ERROR = _histogram(
+    "repricing_error_ratio", "Rms vol error that decides the status; 0.0001 is 1 bp.", buckets=VOL_ERRORS
+)
+WORKERS = _gauge("workers", "Warm workers, by back end.", "backend")
+BUSY_WORKERS = _gauge("workers_busy", "Workers that are calibrating.")
+WORKER_RESTARTS = _counter("worker_restarts", "Workers lost, by cause.", "cause")
+GPU_MEMORY_USED = _gauge("gpu_memory_used_bytes", "Device memory in use after the last task.", "worker")
+GPU_MEMORY_TOTAL = _gauge("gpu_memory_total_bytes", "Device memory installed.", "worker")
+
+# A series that first appears at 1 shows no increase, so the first failure would raise no alert.
+for _cause in ("died", "time_limit", "device_fault", "unresponsive", "disconnected"):
+    WORKER_RESTARTS.labels(_cause)
+for _status in ("converged", "inaccurate", "unchecked", "refused", "failed", "cancelled"):
+    CALIBRATIONS.labels(_status)
+for _state in ("succeeded", "failed", "cancelled"):
+    JOBS.labels(_state)
+
+
+def record_outcome(outcome: Outcome) -> None:
+    CALIBRATIONS.labels(outcome.status).inc()
+    for stage, seconds in outcome.stage_seconds.items():
+        STAGE_SECONDS.labels(stage).observe(seconds)
+    if math.isfinite(outcome.error_bp):
+        REPRICING_ERROR.observe(outcome.error_bp / BP)
+
+
+def record_gpu_memory(worker: str, memory: tuple[int, int] | None) -> None:
+    """Used and total bytes. None removes the worker's series, so that they go when it does."""
+    for index, gauge in enumerate((GPU_MEMORY_USED, GPU_MEMORY_TOTAL)):
+        if memory is None:
+            gauge.remove(worker)
+        else:
+            gauge.labels(worker).set(memory[index])

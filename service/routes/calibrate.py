@@ -1,0 +1,81 @@
+"""Routes that answer on the same connection: calibrations, and market files."""
+
+import asyncio
+from typing import Any
+
+from fastapi import APIRouter, Depends, Request, Response
+from pydantic import BaseModel, Field
+
+import schemas
+from lsv.diagnostics import Notice
+from service.engine import Engine
+from service.http.bodies import client_gone, read_body
+from service.intake.sources import JsonBody, Source, Upload
+from service.routes import openapi
+from service.routes.dependencies import RunningEngine, authenticate
+
+router = APIRouter(prefix="/v1", tags=["Calibrate"], dependencies=[Depends(authenticate)])
+
+CALIBRATION_PROBLEMS = openapi.problems(*openapi.BODY_STATUSES, 500, 504)
+
+
+class MarketReply(BaseModel):
+    market: dict[str, Any] = Field(description="Ready to be the `market` of a request.")
+    warnings: list[Notice] = Field(description="What was assumed, dropped or converted.")
+
+
+@router.post(
+    "/calibrate",
+    response_model=schemas.CalibrationReply,
+    responses=CALIBRATION_PROBLEMS,
+    openapi_extra=openapi.json_body(schemas.CalibrationRequest),
+)
+async def calibrate(request: Request, engine: RunningEngine) -> Response:
+    """Calibrates the leverage function and reprices the quotes. Closing the connection cancels it."""
+    with engine.admitting():
+        return await _calibrate(request, engine, JsonBody(await read_body(request, engine.limits.body_bytes)))
+
+
+@router.post(
+    "/calibrate/file",
+    response_model=schemas.CalibrationReply,
+    responses=CALIBRATION_PROBLEMS,
+    openapi_extra=openapi.upload_body(with_request=True),
+)
+async def calibrate_file(request: Request, engine: RunningEngine) -> Response:
+    """Calibrates to the market in a CSV or xlsx file."""
+    with engine.admitting():
+        return await _calibrate(request, engine, await _upload(request, engine))
+
+
+@router.post(
+    "/market",
+    response_model=MarketReply,
+    responses=openapi.problems(*openapi.BODY_STATUSES),
+    openapi_extra=openapi.upload_body(with_request=False),
+)
+async def read_market_file(request: Request, engine: RunningEngine) -> Response:
+    """Reads a CSV or xlsx file and returns its market as JSON, to inspect or to put in a request."""
+    with engine.admitting():
+        reply = await engine.readers.run(Upload.market_json, await _upload(request, engine), engine.limits)
+    return Response(reply, media_type="application/json")
+
+
+async def _upload(request: Request, engine: Engine) -> Upload:
+    return Upload(request.headers.get("content-type", ""), await read_body(request, engine.limits.body_bytes))
+
+
+async def _calibrate(request: Request, engine: Engine, source: Source) -> Response:
+    work = asyncio.create_task(engine.calibrate(source))
+    # After the body, the only message left to receive is that the client has gone.
+    disconnect = asyncio.ensure_future(request.receive())
+    try:
+        await asyncio.wait([work, disconnect], return_when=asyncio.FIRST_COMPLETED)
+        if not work.done():
+            raise client_gone()
+    finally:
+        work.cancel()
+        disconnect.cancel()
+    outcome = work.result()
+    timing = {"Server-Timing": f"worker;dur={1000 * outcome.worker_seconds:.2f}"}
+    return Response(outcome.reply, headers=timing, media_type="application/json")

@@ -1,0 +1,113 @@
+"""Routes of durable jobs."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Header, Query, Request, Response
+
+import schemas
+from service import logs
+from service.engine import Engine
+from service.http.bodies import read_body
+from service.intake.submissions import Submission, read_batch, read_job
+from service.jobs.records import BatchEntry, BatchReply, Job, JobPage, State
+from service.jobs.store import Origin
+from service.problems import Problem
+from service.routes import openapi
+from service.routes.dependencies import FinishedReply, JobId, Owner, RunningEngine
+
+router = APIRouter(prefix="/v1", tags=["Jobs"])
+
+SUBMISSION_PROBLEMS = openapi.problems(*openapi.BODY_STATUSES, 409, 507)
+
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        max_length=255,
+        description="Sending the same key and body again returns the same job, until that expires.",
+    ),
+]
+
+
+@router.post(
+    "/jobs",
+    status_code=202,
+    responses=SUBMISSION_PROBLEMS,
+    openapi_extra=openapi.json_body(*openapi.REQUEST_MODELS),
+)
+async def submit_job(
+    request: Request, response: Response, engine: RunningEngine, owner: Owner, key: IdempotencyKey = None
+) -> Job:
+    """Stores a calibration and queues it. Once accepted, it survives a crash of the server."""
+    with engine.admitting():
+        if not key:  # With one, this may be a repeat, which needs no room.
+            engine.jobs.check_room(1)
+        body = await read_body(request, engine.limits.body_bytes)
+        submission = await engine.readers.run(read_job, body, engine.limits)
+        job = (await _submit(engine, owner, key, submission))[0]
+    response.headers["Location"] = f"/v1/jobs/{job.id}"
+    return job
+
+
+@router.post(
+    "/jobs/batch", status_code=202, responses=SUBMISSION_PROBLEMS, openapi_extra=openapi.batch_body()
+)
+async def submit_batch(
+    request: Request, engine: RunningEngine, owner: Owner, key: IdempotencyKey = None
+) -> BatchReply:
+    """Makes a job of each request in a book. A bad entry is rejected alone."""
+    with engine.admitting():
+        body = await read_body(request, engine.limits.body_bytes)
+        submission = await engine.readers.run(read_batch, body, engine.limits)
+        jobs = await _submit(engine, owner, key, submission)
+    return BatchReply(
+        jobs=[_batch_entry(jobs.get(position), entry) for position, entry in enumerate(submission.entries)]
+    )
+
+
+@router.get("/jobs", responses=openapi.problems(422))
+async def list_jobs(
+    engine: RunningEngine,
+    owner: Owner,
+    state: Annotated[State | None, Query(description="Only jobs in this state.")] = None,
+    before: Annotated[int | None, Query(ge=1, le=2**53, description="The previous page's `next`.")] = None,
+    limit: Annotated[int, Query(ge=1, le=1000, description="Jobs a page.")] = 100,
+) -> JobPage:
+    """The caller's jobs, newest first."""
+    return await engine.jobs.page(owner, state, before, limit)
+
+
+@router.get("/jobs/{id}", responses=openapi.problems(404))
+async def get_job(engine: RunningEngine, owner: Owner, job_id: JobId) -> Job:
+    """A job's state, progress and error."""
+    return await engine.jobs.get(owner, job_id)
+
+
+@router.get(
+    "/jobs/{id}/result",
+    response_model=schemas.CalibrationReply,
+    responses=openapi.problems(404, 409, 422, 500, 504),
+)
+async def get_result(reply: FinishedReply) -> Response:
+    """What the synchronous route would have answered: the reply, or a failed job's problem."""
+    return Response(reply, media_type="application/json")
+
+
+@router.delete("/jobs/{id}", responses=openapi.problems(404, 507))
+async def cancel_job(engine: RunningEngine, owner: Owner, job_id: JobId) -> Job:
+    """Cancels a queued or running job. One that has ended is left as it is."""
+    return await engine.jobs.cancel(owner, job_id)
+
+
+async def _submit(engine: Engine, owner: str, key: str | None, submission: Submission) -> dict[int, Job]:
+    origin = Origin(owner, logs.request_id.get(), key or None, submission.fingerprint)
+    bodies = {
+        position: entry for position, entry in enumerate(submission.entries) if isinstance(entry, bytes)
+    }
+    return await engine.jobs.submit(origin, bodies)
+
+
+def _batch_entry(job: Job | None, entry: bytes | Problem) -> BatchEntry:
+    if job:
+        return BatchEntry(id=job.id, state=job.state, error=job.error)
+    return BatchEntry(state="rejected", error=entry if isinstance(entry, Problem) else None)

@@ -1,0 +1,65 @@
+"""Health and metrics. They need no API key, and hold nothing of any request."""
+
+from importlib.metadata import version
+from typing import Literal
+
+from fastapi import APIRouter, Response
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from pydantic import BaseModel, Field
+
+from service import metrics
+from service.problems import retry_later
+from service.routes import openapi
+from service.routes.dependencies import RunningEngine
+from service.workers.tasks import WorkerInfo
+
+router = APIRouter(tags=["Operations"])
+
+VERSION = version("lsv")
+SLOWEST_FIRST = ("numpy", "cpu", "cuda")
+
+
+class Liveness(BaseModel):
+    status: Literal["alive"]
+
+
+class Readiness(BaseModel):
+    """Where the workers differ, the top level describes the one with the slowest back end."""
+
+    status: Literal["ready"]
+    version: str
+    backend: str = Field(description="`cuda`, `cpu` or `numpy`.")
+    device: str
+    reason: str | None = Field(description="Why the back end is not CUDA.")
+    workers: list[WorkerInfo]
+
+
+@router.get("/health/live")
+async def live() -> Liveness:
+    """Answers as long as the server does, whatever the workers are doing."""
+    return Liveness(status="alive")
+
+
+@router.get("/health/ready", responses=openapi.problems(503))
+async def ready(engine: RunningEngine) -> Readiness:
+    """Ready while at least one worker has warm kernels and the server is not shutting down."""
+    if engine.draining:
+        raise retry_later(503, "shutting_down", "The server is shutting down.", 5)
+    workers = [worker.info for worker in engine.pool.workers]
+    if not workers:
+        raise retry_later(503, "not_ready", engine.pool.absence, 1)
+    slowest = min(workers, key=lambda worker: SLOWEST_FIRST.index(worker.backend))
+    return Readiness(
+        status="ready",
+        version=VERSION,
+        backend=slowest.backend,
+        device=slowest.device,
+        reason=slowest.reason,
+        workers=workers,
+    )
+
+
+@router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+async def prometheus_metrics() -> Response:
+    """Prometheus metrics, prefixed `lsv_`, in base units."""
+    return Response(generate_latest(metrics.REGISTRY), media_type=CONTENT_TYPE_PLAIN_0_0_4)

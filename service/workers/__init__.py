@@ -1,0 +1,1 @@
+"""Processes that calibrate and parse, here or on a cluster, and the queue in front of them."""

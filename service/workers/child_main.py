@@ -1,0 +1,91 @@
+"""The main program of a child process: answer calls, one at a time, until the server goes."""
+
+import ctypes
+import logging
+import os
+import pickle
+import select
+import signal
+import socket
+import sys
+import time
+
+from gpu_kernels.errors import DeviceFaultError
+from service import logs
+from service.intake.failures import as_problem
+from service.workers.protocol import DEVICE_FAULT_EXIT, LENGTH, AbandonedError, Answer, Call, Update, frame
+
+PROGRESS_INTERVAL_SECONDS = 0.05
+PR_SET_PDEATHSIG = 1
+
+
+class ProgressReporter:
+    """Sends progress now and then, and stops the run once the server has cancelled it or died."""
+
+    def __init__(self, channel: socket.socket) -> None:
+        self._channel = channel
+        self._due = time.monotonic() + PROGRESS_INTERVAL_SECONDS
+
+    def __call__(self, stage: str, fraction: float) -> None:
+        now = time.monotonic()
+        if now < self._due:
+            return
+        self._due = now + PROGRESS_INTERVAL_SECONDS
+        incoming = select.poll()
+        incoming.register(self._channel, select.POLLIN)
+        if incoming.poll(0):
+            raise AbandonedError
+        self._channel.sendall(frame(Update(stage, float(fraction))))
+
+
+def answer(call: Call, channel: socket.socket) -> Answer:
+    logs.request_id.set(call.request_id)
+    progress = [ProgressReporter(channel)] if call.reports_progress else []
+    try:
+        return Answer(call.function(*call.arguments, *progress))
+    except (AbandonedError, ConnectionError):
+        return Answer(error=AbandonedError())
+    except DeviceFaultError as error:
+        # The context cannot be repaired, and tearing it down politely can hang.
+        logs.log("device_fault", logging.ERROR, error, detail=str(error))
+        os._exit(DEVICE_FAULT_EXIT)
+    except Exception as error:
+        return Answer(error=as_problem(error))
+
+
+def serve(channel: socket.socket) -> None:
+    with channel.makefile("rb", buffering=0) as stream:
+        while header := _read(stream, LENGTH.size):
+            payload = _read(stream, LENGTH.unpack(header)[0])
+            # None is a cancellation, and its call has been answered by now.
+            if payload and (call := pickle.loads(payload)):
+                channel.sendall(frame(answer(call, channel)))
+
+
+def _read(stream: socket.SocketIO, size: int) -> bytearray | None:
+    """Exactly `size` bytes, or None at the end. Reading ahead would hide a cancellation from `poll`."""
+    data = bytearray(size)
+    rest = memoryview(data)
+    while rest:
+        count = stream.readinto(rest)
+        if not count:
+            return None
+        rest = rest[count:]
+    return data
+
+
+def main(descriptor: int, log_level: str) -> None:
+    if sys.platform == "linux":
+        # The closed socket ends us too, but not while we hang or are deep in a kernel.
+        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
+    logs.configure_logging(log_level)
+    with socket.socket(fileno=descriptor) as channel:
+        channel.set_inheritable(False)
+        try:
+            serve(channel)
+        except ConnectionError:
+            return
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]), sys.argv[2])

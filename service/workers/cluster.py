@@ -1,0 +1,176 @@
+"""Workers on a Dask cluster. The queue, the retries and the jobs stay with the server."""
+
+import asyncio
+import logging
+import uuid
+from importlib.metadata import version
+from typing import Any
+
+from distributed import Client, Security
+
+from lsv.diagnostics import Progress
+from service.logs import log
+from service.problems import ProblemError
+from service.settings import Settings, StartupError
+from service.workers import hosted
+from service.workers.local import describe_failed_start
+from service.workers.pool import Pool
+from service.workers.protocol import AbandonedError, WorkerLostError
+from service.workers.tasks import Outcome, Task, WorkerInfo
+
+ROLL_CALL_SECONDS = 0.5
+SCHEDULER_TIMEOUT_SECONDS = 10
+REATTACH_SECONDS = 5
+# A Dask worker enforces the time limit itself. This covers one that has frozen.
+TIME_LIMIT_MARGIN_SECONDS = 60
+
+
+async def supply_cluster_workers(pool: Pool, settings: Settings) -> None:
+    """Runs until cancelled, and connects again whenever the scheduler is lost."""
+    security = cluster_security(settings)
+    while True:
+        try:
+            async with Client(
+                settings.scheduler_address,
+                security=security,
+                timeout=SCHEDULER_TIMEOUT_SECONDS,
+                asynchronous=True,
+                set_as_default=False,
+            ) as client:
+                log("scheduler_connected", address=settings.scheduler_address)
+                pool.absence = "The Dask scheduler has no warm worker."
+                await _Session(client, pool, settings).follow_workers()
+        except Exception as error:
+            pool.absence = f"The Dask scheduler cannot be reached: {error.__cause__ or error!r}"
+            log("scheduler_unreachable", logging.WARNING, detail=pool.absence)
+        await asyncio.sleep(1)
+
+
+def cluster_security(settings: Settings) -> Security | None:
+    """None leaves security to Dask's own configuration."""
+    address = settings.scheduler_address or ""
+    protocol = address.partition("://")[0]
+    files = (settings.scheduler_tls_ca, settings.scheduler_tls_cert, settings.scheduler_tls_key)
+    if protocol not in ("tcp", "tls"):
+        raise StartupError(f"LSV_SCHEDULER_ADDRESS is {address!r}; write tcp://HOST:PORT or tls://HOST:PORT.")
+    if protocol == "tcp":
+        if any(files):
+            raise StartupError("TLS files are set, so LSV_SCHEDULER_ADDRESS must start with tls://.")
+        return None
+    if not all(file and file.is_file() for file in files):
+        raise StartupError(
+            "A tls:// scheduler needs LSV_SCHEDULER_TLS_CA, LSV_SCHEDULER_TLS_CERT and "
+            "LSV_SCHEDULER_TLS_KEY, each the path of a PEM file."
+        )
+    authority, certificate, key = map(str, files)
+    return Security(
+        tls_ca_file=authority, tls_client_cert=certificate, tls_client_key=key, require_encryption=True
+    )
+
+
+class _Session:
+    """One connection to the scheduler."""
+
+    def __init__(self, client: Client, pool: Pool, settings: Settings) -> None:
+        self.client = client
+        self.terms = hosted.Terms(version("lsv"), settings.require_cuda, settings.log_level)
+        self.listeners: dict[str, Progress] = {}
+        self._pool = pool
+        self._employments: dict[str, asyncio.Task[None]] = {}
+        self._workers: dict[str, _ClusterWorker] = {}
+
+    async def follow_workers(self) -> None:
+        """Employs each Dask worker as it joins, until the scheduler stops answering."""
+        self.client.subscribe_topic(hosted.PROGRESS_TOPIC, self._on_progress)
+        try:
+            while self.client.status == "running":
+                present = await asyncio.wait_for(self.client.nthreads(), SCHEDULER_TIMEOUT_SECONDS)
+                for address, employment in list(self._employments.items()):
+                    if employment.done():
+                        del self._employments[address]
+                    elif address not in present:
+                        self._dismiss(address)
+                for address in present.keys() - self._employments.keys():
+                    self._employments[address] = asyncio.create_task(self._employ(address))
+                await asyncio.sleep(ROLL_CALL_SECONDS)
+        finally:
+            for address in self._employments:
+                self._dismiss(address)
+            await asyncio.gather(*self._employments.values(), return_exceptions=True)
+
+    async def _employ(self, address: str) -> None:
+        try:
+            answer = (await self.client.run(hosted.attach, self.terms, workers=[address]))[address]
+        except Exception as error:
+            answer = error
+        if isinstance(answer, WorkerInfo):
+            self._workers[address] = _ClusterWorker(self, address, answer)
+            try:
+                await self._pool.employ(self._workers[address])
+            finally:
+                del self._workers[address]
+            return
+        if isinstance(answer, ProblemError | WorkerLostError):
+            self._pool.absence = describe_failed_start(answer, self.terms.require_cuda)
+        else:
+            self._pool.absence = f"A Dask worker cannot run lsv; is it installed there? {answer!r}"
+        log("worker_failed_to_start", logging.ERROR, name=address, detail=self._pool.absence)
+        await asyncio.sleep(REATTACH_SECONDS)
+
+    def _dismiss(self, address: str) -> None:
+        """A worker that is employed must be lost, not cancelled, so that its ticket is retried."""
+        if worker := self._workers.get(address):
+            worker.lose("disconnected")
+        else:
+            self._employments[address].cancel()
+
+    def _on_progress(self, event: tuple[float, tuple[str, str, float]]) -> None:
+        _, (key, stage, fraction) = event
+        if listener := self.listeners.get(key):
+            listener(stage, fraction)
+
+
+class _ClusterWorker:
+    def __init__(self, session: _Session, address: str, info: WorkerInfo) -> None:
+        self.info = info
+        self.gone: asyncio.Future[str] = asyncio.Future()
+        self._session = session
+        self._address = address
+
+    def lose(self, cause: str) -> WorkerLostError:
+        if not self.gone.done():
+            self.gone.set_result(cause)
+        return WorkerLostError(self.gone.result())
+
+    async def run(self, task: Task, progress: Progress | None, abandoned: asyncio.Future[Any]) -> Outcome:
+        key = f"lsv-{uuid.uuid4().hex}"
+        if progress:
+            self._session.listeners[key] = progress
+        answer = asyncio.create_task(self._ask(task, key))
+        ends: list[asyncio.Future[Any]] = [answer, self.gone, abandoned]
+        try:
+            limit = task.time_limit_seconds + TIME_LIMIT_MARGIN_SECONDS
+            await asyncio.wait(ends, timeout=limit, return_when=asyncio.FIRST_COMPLETED)
+            if abandoned.done():
+                raise AbandonedError
+            if not answer.done():
+                raise self.lose("time_limit")
+        finally:
+            answer.cancel()
+            self._session.listeners.pop(key, None)
+        match None if answer.cancelled() or answer.exception() else answer.result():
+            case Outcome() as outcome:
+                return outcome
+            case WorkerLostError() as lost:
+                raise self.lose(lost.cause)
+            case ProblemError() as error:
+                raise error
+        raise self.lose("disconnected")
+
+    async def _ask(self, task: Task, key: str) -> Outcome | hosted.Failure:
+        client, terms = self._session.client, self._session.terms
+        future = client.submit(hosted.calibrate, terms, task, key, key=key, workers=[self._address])
+        try:
+            return await future
+        finally:
+            future.release()  # Which cancels the task, if it is still running.

@@ -1,0 +1,95 @@
+"""What runs on a Dask worker. It keeps the same child process as a server keeps locally, so that time
+limits, cancellation and GPU faults are handled alike, and never cost the Dask worker itself.
+
+Failures are returned, not raised: Dask would log them, and their text can quote a request.
+"""
+
+import asyncio
+from dataclasses import dataclass
+from importlib.metadata import version
+
+import distributed
+
+from service.machine import usable_cores
+from service.problems import ProblemError, problem_error
+from service.settings import load_settings
+from service.workers.local import LocalWorker, Seat
+from service.workers.protocol import AbandonedError, WorkerLostError
+from service.workers.tasks import Outcome, Task, WorkerInfo
+
+PROGRESS_TOPIC = "lsv-progress"
+WATCH_SECONDS = 0.2
+
+Failure = ProblemError | WorkerLostError | AbandonedError
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What the server asks of every worker."""
+
+    version: str
+    require_cuda: bool
+    log_level: str
+
+
+class _Host:
+    """An extension of the Dask worker, which calls `close` when it closes."""
+
+    def __init__(self, dask_worker: distributed.Worker) -> None:
+        threads = load_settings().threads or min(dask_worker.state.nthreads, usable_cores())
+        self.turn = asyncio.Lock()
+        self._seat = Seat(dask_worker.address, threads)
+        self._worker: LocalWorker | None = None
+
+    async def warm_worker(self, terms: Terms) -> LocalWorker:
+        if terms.version != version("lsv"):
+            detail = f"it has lsv {version('lsv')} and the server {terms.version}; install the same on both"
+            raise problem_error(503, "version_mismatch", detail)
+        if self._worker is None or self._worker.gone.done():
+            self._worker = await LocalWorker.start(self._seat, terms.require_cuda, terms.log_level)
+        if terms.require_cuda and self._worker.info.backend != "cuda":  # Started for another server.
+            raise problem_error(503, "backend_unavailable", str(self._worker.info.reason))
+        return self._worker
+
+    async def close(self) -> None:
+        if self._worker:
+            await self._worker.stop()
+
+
+async def attach(terms: Terms, dask_worker: distributed.Worker) -> WorkerInfo | Failure:
+    host = _host(dask_worker)
+    try:
+        async with host.turn:
+            return (await host.warm_worker(terms)).info
+    except (ProblemError, WorkerLostError) as failure:
+        return failure
+
+
+async def calibrate(terms: Terms, task: Task, key: str) -> Outcome | Failure:
+    dask_worker = distributed.get_worker()
+    host = _host(dask_worker)
+    latest: list[tuple[str, float]] = []
+
+    async def watch() -> None:
+        """Forwards progress. Ends when the server cancels the task, or dies and so releases it."""
+        while (state := dask_worker.state.tasks.get(key)) and state.state != "cancelled":
+            if latest:
+                dask_worker.log_event(PROGRESS_TOPIC, (key, *latest[-1]))
+                latest.clear()
+            await asyncio.sleep(WATCH_SECONDS)
+
+    abandoned = asyncio.create_task(watch())
+    try:
+        async with host.turn:
+            worker = await host.warm_worker(terms)
+            return await worker.run(task, lambda stage, fraction: latest.append((stage, fraction)), abandoned)
+    except (ProblemError, WorkerLostError, AbandonedError) as failure:
+        return failure
+    finally:
+        abandoned.cancel()
+
+
+def _host(dask_worker: distributed.Worker) -> _Host:
+    if "lsv" not in dask_worker.extensions:
+        dask_worker.extensions["lsv"] = _Host(dask_worker)
+    return dask_worker.extensions["lsv"]

@@ -1,0 +1,119 @@
+"""Hands waiting calibrations to warm workers, wherever those run, and retries when one is lost."""
+
+import asyncio
+import logging
+from dataclasses import asdict
+from typing import Any, Protocol
+
+from lsv.diagnostics import Progress
+from service import metrics
+from service.logs import log
+from service.problems import ProblemError, problem_error
+from service.workers.protocol import WorkerLostError
+from service.workers.queue import Ticket, TicketQueue
+from service.workers.tasks import Outcome, Task, WorkerInfo
+
+LAST_LOSS = {
+    "time_limit": "ran past the time limit. Ask for less work, or raise LSV_TIME_LIMIT_SECONDS",
+    "device_fault": 'met a GPU fault. Set numerics.backend to "cpu", and run `lsv doctor` on the server',
+    "died": "died. If it ran out of memory, lower numerics.particles; the server's log may say more",
+    "disconnected": "lost its connection to the cluster. Check the scheduler and send the request again",
+}
+
+
+class Worker(Protocol):
+    info: WorkerInfo
+    gone: asyncio.Future[str]
+
+    async def run(self, task: Task, progress: Progress | None, abandoned: asyncio.Future[Any]) -> Outcome:
+        """Raises ProblemError, WorkerLostError, or AbandonedError soon after `abandoned` resolves."""
+
+
+class Pool:
+    """`absence` is what health reports while there is no worker."""
+
+    def __init__(self, max_attempts: int) -> None:
+        self.queue = TicketQueue()
+        self.workers: list[Worker] = []
+        self.absence = "The workers are warming up."
+        self._max_attempts = max_attempts
+        self._running: set[Ticket] = set()
+        metrics.BUSY_WORKERS.set_function(self._running.__len__)
+
+    @property
+    def has_idle_worker(self) -> bool:
+        return len(self.workers) > len(self._running) + self.queue.depth("sync")
+
+    async def run(self, ticket: Ticket) -> Outcome:
+        """Raises ProblemError. Cancelling the caller withdraws the ticket and frees its worker."""
+        self.queue.put(ticket)
+        try:
+            outcome = await ticket.outcome
+        except asyncio.CancelledError:
+            self.queue.discard(ticket)
+            metrics.CALIBRATIONS.labels("cancelled").inc()
+            raise
+        except ProblemError as error:
+            metrics.CALIBRATIONS.labels("refused" if error.problem.status < 500 else "failed").inc()
+            raise
+        metrics.record_outcome(outcome)
+        return outcome
+
+    async def employ(self, worker: Worker) -> None:
+        """Keeps the worker busy until it is lost."""
+        info = worker.info
+        log("worker_ready", logging.INFO, **asdict(info))
+        self.workers.append(worker)
+        metrics.WORKERS.labels(info.backend).inc()
+        metrics.record_gpu_memory(info.name, info.gpu_memory)
+        try:
+            while not worker.gone.done():
+                if not await self._serve_next(worker):
+                    news: list[asyncio.Future[Any]] = [self.queue.changed(), worker.gone]
+                    await asyncio.wait(news, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            self.workers.remove(worker)
+            metrics.WORKERS.labels(info.backend).dec()
+            metrics.record_gpu_memory(info.name, None)
+        cause = worker.gone.result()
+        self.absence = f"The last worker was lost ({cause}) and its replacement is not ready yet."
+        metrics.WORKER_RESTARTS.labels(cause).inc()
+        log("worker_lost", logging.WARNING, name=info.name, pid=info.pid, cause=cause)
+
+    async def _serve_next(self, worker: Worker) -> bool:
+        """Whether there was a ticket to serve."""
+        ticket = self.queue.take()
+        if ticket is None:
+            return False
+        self._running.add(ticket)
+        try:
+            await self._attempt(worker, ticket)
+        except Exception as error:
+            self._recover(ticket, error)
+        finally:
+            self._running.remove(ticket)
+        return True
+
+    async def _attempt(self, worker: Worker, ticket: Ticket) -> None:
+        ticket.attempts += 1
+        task = await ticket.load()
+        if ticket.outcome.done():
+            return
+        outcome = await worker.run(task, ticket.progress, ticket.outcome)
+        if outcome.gpu_memory:
+            metrics.record_gpu_memory(worker.info.name, outcome.gpu_memory)
+        if not ticket.outcome.done():
+            ticket.outcome.set_result(outcome)
+
+    def _recover(self, ticket: Ticket, error: Exception) -> None:
+        if ticket.outcome.done():
+            return
+        if not isinstance(error, WorkerLostError):
+            ticket.outcome.set_exception(error)
+        elif ticket.attempts < self._max_attempts:
+            self.queue.put(ticket)
+        else:
+            status, code = (504, "time_limit") if error.cause == "time_limit" else (500, "worker_lost")
+            loss = LAST_LOSS.get(error.cause, LAST_LOSS["died"])
+            detail = f"Gave up after attempt {ticket.attempts}, whose worker {loss}."
+            ticket.outcome.set_exception(problem_error(status, code, detail))

@@ -1,0 +1,85 @@
+"""Calibrations that wait for a worker, in two lanes that take turns."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Literal
+
+from lsv.diagnostics import Progress
+from service import metrics
+from service.workers.tasks import Outcome, Task
+
+Lane = Literal["sync", "job"]
+
+
+@dataclass(eq=False)
+class Ticket:
+    """`load` is called as each attempt starts, so that a waiting job holds no request in memory."""
+
+    lane: Lane
+    load: Callable[[], Awaitable[Task]]
+    progress: Progress | None = None
+    attempts: int = 0
+    queued_at: float = field(default_factory=time.monotonic)
+    outcome: asyncio.Future[Outcome] = field(default_factory=asyncio.Future)
+
+
+class TicketQueue:
+    """First come, first served within a lane. The lanes alternate, so neither can starve the other."""
+
+    def __init__(self) -> None:
+        self._lanes: dict[Lane, deque[Ticket]] = {"sync": deque(), "job": deque()}
+        self._last_served: Lane = "job"
+        self._job_holds = 0
+        self._change: asyncio.Future[None] | None = None
+        for lane, tickets in self._lanes.items():
+            metrics.QUEUE_DEPTH.labels(lane).set_function(tickets.__len__)
+
+    def depth(self, lane: Lane) -> int:
+        return len(self._lanes[lane])
+
+    def put(self, ticket: Ticket) -> None:
+        """A retry goes to the front: it has had its wait."""
+        ticket.queued_at = time.monotonic()
+        tickets = self._lanes[ticket.lane]
+        tickets.insert(0 if ticket.attempts else len(tickets), ticket)
+        self._announce()
+
+    def discard(self, ticket: Ticket) -> None:
+        with suppress(ValueError):
+            self._lanes[ticket.lane].remove(ticket)
+
+    def waited(self, ticket: Ticket, seconds: float) -> bool:
+        """Whether it is still waiting, and has been for that long."""
+        return time.monotonic() - ticket.queued_at >= seconds and ticket in self._lanes[ticket.lane]
+
+    def take(self) -> Ticket | None:
+        order: tuple[Lane, Lane] = ("sync", "job") if self._last_served == "job" else ("job", "sync")
+        for lane in order:
+            if self._lanes[lane] and not (lane == "job" and self._job_holds):
+                self._last_served = lane
+                ticket = self._lanes[lane].popleft()
+                metrics.QUEUE_WAIT.labels(lane).observe(time.monotonic() - ticket.queued_at)
+                return ticket
+        return None
+
+    def changed(self) -> asyncio.Future[None]:
+        """Resolves when `take` is worth another try."""
+        self._change = self._change or asyncio.Future()
+        return self._change
+
+    def hold_jobs(self) -> None:
+        """No job starts until each hold has been released."""
+        self._job_holds += 1
+
+    def release_jobs(self) -> None:
+        self._job_holds -= 1
+        self._announce()
+
+    def _announce(self) -> None:
+        if self._change:
+            self._change.set_result(None)
+            self._change = None

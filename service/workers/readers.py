@@ -1,0 +1,50 @@
+"""Processes that parse and check input. A thread would hold the GIL, and with it the health checks."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from service import logs
+from service.problems import problem_error, retry_later
+from service.workers.child import Child
+from service.workers.protocol import Call, WorkerLostError
+
+Result = TypeVar("Result")
+
+# Two, so that one slow workbook does not hold up every submission. The second starts when first needed.
+READERS = 2
+TIME_LIMIT_SECONDS = 120
+
+
+class Readers:
+    def __init__(self, log_level: str) -> None:
+        self._log_level = log_level
+        self._turns = asyncio.Semaphore(READERS)
+        self._idle: list[Child] = []
+
+    async def start(self) -> None:
+        self._idle.append(await Child.spawn(self._log_level))
+
+    async def stop(self) -> None:
+        await asyncio.gather(*(child.stop() for child in self._idle))
+
+    async def run(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        call = Call(function, arguments, request_id=logs.request_id.get())
+        try:
+            async with self._turns:
+                return await self._call(call)
+        except WorkerLostError as lost:
+            if lost.cause == "time_limit":
+                detail = f"The input was still being read after {TIME_LIMIT_SECONDS} s. Send less of it."
+                raise problem_error(422, "too_much_work", detail) from None
+            raise retry_later(
+                503, "reader_lost", "The process reading the input died. Try again.", 1
+            ) from None
+
+    async def _call(self, call: Call) -> Any:
+        self._idle = [child for child in self._idle if not child.gone.done()]
+        child = self._idle.pop() if self._idle else await Child.spawn(self._log_level)
+        try:
+            return await child.call(call, TIME_LIMIT_SECONDS)
+        finally:
+            self._idle.append(child)

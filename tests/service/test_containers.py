@@ -1,0 +1,71 @@
+"""The container files, as far as they can be checked without a Docker engine."""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from service.settings import Settings
+from tests.service.live import ROOT, clean_environment, free_port
+
+DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", " ")
+
+
+def run_tool(name, *arguments):
+    command = [Path(sys.executable).with_name(name), *arguments]
+    run = subprocess.run(command, cwd=ROOT, env=clean_environment(), capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout + run.stderr
+    return run.stdout
+
+
+def services(*options):
+    return json.loads(run_tool("docker-compose", *options, "config", "--format", "json"))["services"]
+
+
+def test_hadolint_has_no_complaint():
+    assert run_tool("hadolint", "Dockerfile") == ""
+
+
+def test_every_copied_path_exists_and_is_in_the_build_context():
+    allowed = re.findall(r"^!(.+)$", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
+    copies = re.findall(r"^COPY (?!--from)(.+) \S+$", DOCKERFILE, re.MULTILINE)
+    sources = [source for line in copies for source in line.split()]
+    assert sorted(sources) == sorted(allowed)
+    assert all((ROOT / source).exists() for source in sources)
+
+
+def test_both_targets_end_as_an_ordinary_user_and_cpu_is_the_default():
+    stages = re.split(r"^FROM \S+ AS (\w+)$", DOCKERFILE, flags=re.MULTILINE)
+    assert stages[-4::2] == ["cuda", "cpu"]
+    assert all(stage.strip().endswith("USER 10001") for stage in stages[-3::2])
+
+
+def test_the_health_check_tells_a_ready_server_from_none(server):
+    _, *arguments = json.loads(re.search(r"^HEALTHCHECK .* CMD (.+)$", DOCKERFILE, re.MULTILINE)[1])
+
+    def check(port):
+        return subprocess.run([sys.executable, *arguments], env={"LSV_PORT": str(port)}, capture_output=True)
+
+    assert check(server.settings["port"]).returncode == 0
+    assert check(free_port()).returncode == 1
+
+
+def test_the_default_is_one_service_without_a_gpu():
+    (service,) = services().values()
+    assert service["build"]["target"] == "cpu"
+    assert "deploy" not in service
+
+
+@pytest.mark.parametrize(
+    ("profile", "added"), [("gpu", {"lsv-gpu"}), ("cluster", {"lsv-cluster", "scheduler", "worker"})]
+)
+def test_profiles_publish_on_loopback_only_and_use_real_settings(profile, added):
+    found = services("--profile", profile)
+    assert found.keys() == {"lsv"} | added
+    settings = {f"LSV_{name.upper()}" for name in Settings.model_fields}
+    for service in found.values():
+        assert all(port["host_ip"] == "127.0.0.1" for port in service.get("ports", []))
+        assert service.get("environment", {}).keys() <= settings
