@@ -1,1 +1,44 @@
-"""Calibration of local-stochastic volatility models."""
+"""Calibration of local-stochastic volatility models. These names are the public interface."""
+
+from gpu_kernels.errors import BackendUnavailableError
+from lsv.calibration import calibrate
+from lsv.diagnostics import InputError
+from lsv.market.curves import Curve
+from lsv.market.market import Dividend, Market
+from lsv.market.quotes import Quotes
+from lsv.models import (
+    Bergomi1F,
+    Bergomi2F,
+    ForwardVariance,
+    Heston,
+    HullWhite,
+    LocalVol,
+    RoughBergomi,
+    Vasicek,
+)
+from lsv.models.custom import VarianceProcess
+from lsv.numerics import Numerics
+from lsv.problem import VERSION as __version__
+from lsv.results import Calibration
+
+__all__ = [
+    "BackendUnavailableError",
+    "Bergomi1F",
+    "Bergomi2F",
+    "Calibration",
+    "Curve",
+    "Dividend",
+    "ForwardVariance",
+    "Heston",
+    "HullWhite",
+    "InputError",
+    "LocalVol",
+    "Market",
+    "Numerics",
+    "Quotes",
+    "RoughBergomi",
+    "VarianceProcess",
+    "Vasicek",
+    "__version__",
+    "calibrate",
+]

@@ -1,0 +1,115 @@
+"""Particles and their step: `source/variance.h` and `source/spot.h` in NumPy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from gpu_kernels import axis
+from gpu_kernels.protocol import Diffusion, Sample, VarianceMove
+from gpu_kernels.reference.random import draw_normals
+from gpu_kernels.tables import HESTON_FAMILY, NODES
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """What happened over one step. `own_deviation` is that of the spot's end, given all but its own normal."""
+
+    normals: np.ndarray
+    variance: VarianceMove
+    growth: np.ndarray
+    start: np.ndarray
+    leverage: np.ndarray
+    own_deviation: np.ndarray
+
+
+class Particles:
+    def __init__(self, diffusion: Diffusion, sample: Sample) -> None:
+        self.diffusion, self.sample = diffusion, sample
+        self.model = diffusion.dynamics
+        self.x, self.rate, self.log_discount = np.zeros((3, sample.particles), np.float32)
+        if diffusion.python_variance:
+            self.factors = diffusion.python_variance.start(sample.particles)
+        else:
+            self.factors = np.zeros((self.model["factors"], sample.particles), np.float32)
+            self.factors[:1] = self.model["start"]
+
+    def draw(self, index: int) -> np.ndarray:
+        extra = self.diffusion.python_variance.extra_normals if self.diffusion.python_variance else 0
+        blocks = [draw_normals(self.sample, index, 1 + block) for block in range(-(-extra // 4))]
+        return np.vstack([draw_normals(self.sample, index, 0, self.model["normals"]), *blocks])[: 4 + extra]
+
+    def move(self, index: int, leverage: np.ndarray, normals: np.ndarray) -> Move:
+        step = self.diffusion.steps[index]
+        if self.diffusion.python_variance:
+            self.factors, variance = self.diffusion.python_variance.move(self.factors, index, normals)
+        elif self.model["family"] == HESTON_FAMILY:
+            variance = self._move_heston(step["heston"], normals)
+        else:
+            variance = self._move_lognormal(step["lognormal"], self.diffusion.factors[index], normals)
+        growth, expected_growth = self._move_rate(step["rate"], normals)
+
+        row, start = leverage[step["row"]], self.x
+        here = interpolate(row, step["nodes"], start)
+        reach = here * variance.expected_deviation
+        centre = start + expected_growth - reach**2 / 2
+        above, below = (interpolate(row, step["nodes"], x) for x in (centre + reach, centre - reach))
+        level = here / 2 + (above + below) / 4
+        half_slope = (above - below) / (4 * np.maximum(variance.expected_deviation, 1e-15))
+        noise = variance.driven + variance.own_deviation * normals[3]
+        midway = level + half_slope * noise
+        martingale = midway * noise - half_slope * variance.integral
+        variation = variance.integral * (midway**2 + half_slope**2 * variance.integral)
+        self.x = start + growth + martingale - variation / 2
+        own_deviation = variance.own_deviation * (level + 2 * half_slope * variance.driven)
+        return Move(normals, variance, growth, start, here, own_deviation)
+
+    def _move_heston(self, s: np.ndarray, normals: np.ndarray) -> VarianceMove:
+        v, g, rho = self.factors[0], normals[0], self.model["rho"]
+        mean = s["decay"] * v + s["inflow"]
+        psi = s["xi"] ** 2 * (s["spread_slope"] * v + s["spread_base"]) / np.maximum(mean**2, 1e-30)
+        gap = 2 - np.minimum(psi, 1.5)
+        b, spread = np.sqrt(gap + np.sqrt(2 * gap)), np.sqrt(psi)
+        shifted = b + spread * g
+        ratio, shock = shifted**2 / (b**2 + psi), (g * (b + shifted) - spread) / (b**2 + psi)
+        sparse = psi > 1.5
+        half = (psi[sparse] + 1) / 2
+        ratio[sparse] = half * np.maximum(-np.log(half) - log_ndtr(-g[sparse]), 0)
+        shock[sparse] = (ratio[sparse] - 1) / spread[sparse]
+        end = mean * ratio
+        self.factors = end[None]
+        integral = s["end_weight"] * (v + end) + s["integral_base"]
+        expected = np.sqrt(s["end_weight"] * (v + mean) + s["integral_base"])
+        driven = rho["spot"][0] * expected * shock + rho["spot"][2] * np.sqrt(integral) * normals[2]
+        return VarianceMove(
+            integral, expected, driven, rho["own"] * np.sqrt(integral), end * s["inverse_mean"]
+        )
+
+    def _move_lognormal(self, s: np.ndarray, factors: np.ndarray, normals: np.ndarray) -> VarianceMove:
+        g = normals[:2]
+        past_mean = s["mean_level"] + factors["mean_weight"] @ self.factors
+        past_end = s["end_level"] + factors["end_weight"] @ self.factors
+        self.factors = factors["decay"][:, None] * self.factors + factors["load"] @ g
+        deviation = np.exp((past_mean + s["mean_load"] @ g) / 2)
+        return VarianceMove(
+            integral=deviation**2,
+            expected_deviation=np.exp((past_mean + s["mean_load"] @ s["mean_load"] / 2) / 2),
+            driven=s["damping"] * deviation * (self.model["rho"]["spot"] @ normals[:3] - s["skew"]),
+            own_deviation=s["own_share"] * deviation,
+            end=np.exp(past_end + s["end_load"] @ g),
+        )
+
+    def _move_rate(self, s: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        g = self.model["rho"]["rate"] @ normals[:3]
+        expected = s["integral_slope"] * self.rate + s["integral_base"]
+        growth = expected + s["integral_load"] * g
+        self.rate = s["decay"] * self.rate + s["load"] * g
+        self.log_discount = self.log_discount - growth
+        return growth, expected
+
+
+def interpolate(row: np.ndarray, nodes: np.ndarray, x: np.ndarray) -> np.ndarray:
+    node = axis.position(nodes, x, NODES)
+    left = np.floor(node)
+    index = left.astype(np.intp)
+    return row[index] + (node - left) * np.diff(row)[index]

@@ -1,0 +1,60 @@
+// Particles in host memory, and their step.
+#include <memory>
+
+// Pairs are dealt into chunks by their number alone, so sums do not depend on the number of threads.
+// A chunk is stored a register of particles at a time, all fields together; twins are neighbours.
+class Swarm {
+  public:
+    Swarm(int count, int chunks, int fields)
+        : count(count), chunks(chunks), fields(fields), chunk_pairs(((count + 1) / 2 + chunks - 1) / chunks),
+          registers(2 * ((chunk_pairs + LANES - 1) / LANES)), memory(size_t(chunks) * registers * fields) {}
+
+    Particle at(int chunk, int slot, int first_field = 0) {
+        return {reinterpret_cast<float*>(&memory[(size_t(chunk) * registers + slot) * fields + first_field]), LANES};
+    }
+
+    Index pairs(int chunk, int slot) const { return lane_numbers() + (chunk * chunk_pairs + slot / 2 * LANES); }
+
+    // 1 for a particle, 0 for padding.
+    Real presence(int chunk, int slot) const {
+        const int end = std::min((chunk + 1) * chunk_pairs, (count + 1 - slot % 2) / 2);
+        return pairs(chunk, slot) < end ? splat(1.0f) : splat(0.0f);
+    }
+
+    void fill(int field, float value) {
+        for (size_t i = field; i < memory.size(); i += fields) memory[i] = splat(value);
+    }
+
+    const int count, chunks, fields, chunk_pairs, registers;
+
+  private:
+    std::vector<Real> memory;
+};
+
+// One step of up to TILE registers, a stage at a time: short loops let the processor overlap their iterations.
+struct Tile {
+    int size;
+    Normals normals[TILE];
+    VarianceMove variance[TILE];
+    RateMove rate[TILE];
+    SpotMove spot[TILE];
+
+    void draw(const Swarm& swarm, int chunk, int first, const Seed& seed, int step, int count) {
+        size = std::min(TILE, swarm.registers - first);
+        for (int i = 0; i < size; i += 2) {
+            normals[i] = draw_normals(seed, (Bits)swarm.pairs(chunk, first + i), step, 0, count);
+            normals[i + 1] = opposite(normals[i]);
+        }
+    }
+
+    void move(Swarm& swarm, int chunk, int first, const Dynamics& model, const Step& step, const Factor* factors,
+              const float* row) {
+        for (int i = 0; i < size; ++i) {
+            const Particle p = swarm.at(chunk, first + i);
+            variance[i] = move_variance(model, step, factors, p, normals[i]);
+            rate[i] = move_rate(model, step.rate, p, normals[i]);
+        }
+        for (int i = 0; i < size; ++i)
+            spot[i] = move_spot(step.nodes, row, swarm.at(chunk, first + i), variance[i], rate[i], normals[i].z[3]);
+    }
+};

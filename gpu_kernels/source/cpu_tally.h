@@ -1,0 +1,116 @@
+// The CPU's weight reduction. A particle touches only the sites that it reaches, WINDOW of them at a time,
+// with the sites across the SIMD lanes.
+
+constexpr int WINDOW = 16;
+constexpr int TILE = 8;            // registers of particles that go through each stage together
+constexpr float REACH = 4.0f;      // deviations past which a Gaussian weight is left out
+
+// The sites' locations, and far-off ones past the last so that every window is whole.
+struct SiteRow {
+    alignas(64) float location[SITES + WINDOW];
+
+    SiteRow(const Axis& sites, int estimator) {
+        for (int first = 0; first < SITES; first += LANES)
+            store(location + first, site_location(sites, estimator, to_real(lane_numbers() + first)));
+        std::fill(location + SITES, location + SITES + WINDOW, 1e9f);
+    }
+};
+
+template <int ESTIMATOR, bool RATES>
+class Tally {
+  public:
+    Tally(const Axis& axis, const SiteRow& sites) : axis(axis), sites(sites) {}
+
+    void add(const Cloud* clouds, int count) {
+        Footprint prints[TILE];
+        for (int i = 0; i < count; ++i) prints[i] = footprint(clouds[i]);
+        // Few particles need a second window. Keeping them out of the main loop keeps its branches predictable.
+        for (int i = 0; i < count; ++i)
+            for (int lane = 0; lane < LANES; ++lane) add_window(prints[i], lane, prints[i].first[lane]);
+        for (int i = 0; i < count; ++i) {
+            const Footprint& print = prints[i];
+            for (unsigned wide = print.wide; wide; wide &= wide - 1) {
+                const int lane = __builtin_ctz(wide);
+                for (int first = print.first[lane] + WINDOW; first <= print.last[lane]; first += WINDOW)
+                    add_window(print, lane, first);
+            }
+            if (RATES)
+                for (int lane = 0; lane < LANES; ++lane) rate_by_cell[print.below[lane]] += print.rate[lane];
+        }
+    }
+
+    void write(float* sums) const {
+        float total[SUMS][SITES + WINDOW] = {};
+        // Windows WINDOW apart do not overlap, so in this order no store is read back at once.
+        for (int offset = 0; offset < WINDOW; ++offset)
+            for (int first = offset; first < SITES; first += WINDOW)
+                for (int sum = 0; sum < USED; ++sum)
+                    for (int part = 0; part < PARTS; ++part) {
+                        float* to = total[sum] + first + part * LANES;
+                        store(to, load(to) + by_window[first][sum][part]);
+                    }
+        if (RATES) {
+            float above = 0.0f, below = 0.0f;
+            for (int site = SITES - 1; site >= axis.offset; --site) total[RATE_TAIL][site] += above += rate_by_cell[site + 1];
+            for (int site = 0; site < axis.offset; ++site) total[RATE_TAIL][site] -= below += rate_by_cell[site];
+        }
+        for (int sum = 0; sum < SUMS; ++sum) std::copy_n(total[sum], SITES, sums + sum * SITES);
+    }
+
+  private:
+    static constexpr int PARTS = WINDOW / LANES, USED = RATES ? SUMS : RATE_TAIL;
+
+    struct Footprint {
+        Real slope, shift, value_shift;  // distance = slope × location + shift
+        Real height, value_height, rate;
+        Index first, last, below;        // `below` counts the sites below the centre
+        unsigned wide;
+    };
+
+    Real site_number(Real at) const {
+        return position(axis, ESTIMATOR == QUARTIC ? logarithm(larger(at, splat(1e-30f))) : at, SITES - 1);
+    }
+
+    Footprint footprint(const Cloud& cloud) const {
+        const Real inverse = 1.0f / cloud.deviation, reach = (ESTIMATOR == QUARTIC ? 1.0f : REACH) * cloud.deviation;
+        Footprint print;
+        print.slope = DISTANCE_UNIT * inverse;
+        print.shift = -print.slope * cloud.centre;
+        print.height = (ESTIMATOR == QUARTIC ? QUARTIC_PEAK : GAUSSIAN_PEAK) * inverse * cloud.mass;
+        print.value_height = print.height * cloud.value;
+        print.value_shift = -print.slope * cloud.value_centre;
+        const Real last = site_number(larger(cloud.centre, cloud.value_centre) + reach);
+        print.first = truncate(site_number(smaller(cloud.centre, cloud.value_centre) - reach) + 0.99f);
+        print.last = truncate(last);
+        print.wide = lanes_above(last - to_real(print.first), WINDOW);
+        if (RATES) {
+            const Real site = site_number(cloud.centre);
+            print.rate = cloud.mass * cloud.excess_rate;
+            print.below = site > 0.0f ? truncate(site) + 1 : Index{};
+        }
+        return print;
+    }
+
+    __attribute__((always_inline)) void add_window(const Footprint& print, int lane, int first) {
+        for (int part = 0; part < PARTS; ++part) {
+            const Real at = load(sites.location + first + part * LANES);
+            const Real distance = at * print.slope[lane] + print.shift[lane];
+            const Real shape = ESTIMATOR == QUARTIC ? quartic_shape(distance) : gaussian_shape(distance);
+            const Real value_shape =
+                ESTIMATOR == LOGNORMAL ? gaussian_shape(at * print.slope[lane] + print.value_shift[lane]) : shape;
+            by_window[first][DENSITY][part] += shape * print.height[lane];
+            by_window[first][VARIANCE][part] += value_shape * print.value_height[lane];
+            if constexpr (RATES && ESTIMATOR != QUARTIC) {
+                // Φ(d) less its step at the centre. `write` adds the step for all sites at once.
+                const Real tail = gaussian_tail(distance, shape) * print.rate[lane];
+                const Index site = lane_numbers() + (first + part * LANES);
+                by_window[first][RATE_TAIL][part] += site < print.below[lane] ? -tail : tail;
+            }
+        }
+    }
+
+    const Axis axis;
+    const SiteRow& sites;
+    Real by_window[SITES][USED][PARTS] = {};
+    float rate_by_cell[SITES + 1] = {};
+};

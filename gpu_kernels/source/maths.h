@@ -1,0 +1,45 @@
+// Functions built on the lane primitives. `Real` is a float under CUDA and a SIMD register on the CPU.
+
+constexpr float LOG2_E = 1.44269504f;
+
+SHARED Real exponential(Real x) { return power_of_two(LOG2_E * x); }
+
+// Also turns NaN into `low`, so that an index made from the result is always safe.
+SHARED Real clamp(Real x, float low, float high) { return smaller(larger(x, splat(low)), splat(high)); }
+
+// Φ(−z) exp(z² / 2) for z ≥ 0, within 4e-6 of itself.
+SHARED Real scaled_tail(Real z) {
+    const Real t = 1.0f / (1.0f + 0.3f * z);
+    const Real high = 0.0166000586f + t * (0.165320636f - t * (0.0385774301f + t * 0.0115585475f));
+    return t * (0.11993864f + t * (0.115764452f + t * (0.132510432f + t * high)));
+}
+
+SHARED Real normal_cdf(Real z) {
+    const Real tail = scaled_tail(magnitude(z)) * exponential(-0.5f * z * z);
+    return z < 0.0f ? tail : 1.0f - tail;
+}
+
+// The node number of x, from 0 to `last`.
+SHARED Real position(const Axis& axis, Real x, int last) {
+    const Real z = (x - axis.centre) * axis.inverse_width;
+    return clamp(z / (1.0f + magnitude(z)) * axis.scale + axis.offset, 0.0f, float(last));
+}
+
+// The x of a node number between the first and the last.
+SHARED Real location(const Axis& axis, Real node) {
+    const Real u = (node - axis.offset) / axis.scale;
+    return axis.centre + u / ((1.0f - magnitude(u)) * axis.inverse_width);
+}
+
+// The distance between nodes at a node number.
+SHARED Real spacing(const Axis& axis, Real node) {
+    const Real rest = axis.scale - magnitude(node - axis.offset);
+    return axis.scale / (rest * rest * axis.inverse_width);
+}
+
+SHARED Real interpolate(const float* row, const Axis& axis, Real x) {
+    const Real node = position(axis, x, NODES - 1);
+    const Index left = truncate(node);
+    const Real value = gather(row, left);
+    return value + (node - to_real(left)) * (gather(row, left + 1) - value);
+}

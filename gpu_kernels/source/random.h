@@ -1,0 +1,47 @@
+// Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011). The counter is (pair, step, stream, block), so a
+// draw does not depend on which thread makes it. The two particles of a pair take opposite normals.
+
+struct Seed {
+    unsigned low, high, stream;
+};
+
+struct Normals {
+    Real z[4];
+};
+
+SHARED void philox(Bits (&word)[4], unsigned key_low, unsigned key_high) {
+    for (int round = 0; round < 10; ++round) {
+        Bits high0, low0, high1, low1;
+        multiply_wide(word[0], 0xD2511F53u, high0, low0);
+        multiply_wide(word[2], 0xCD9E8D57u, high1, low1);
+        word[0] = high1 ^ word[1] ^ key_low;
+        word[1] = low1;
+        word[2] = high0 ^ word[3] ^ key_high;
+        word[3] = low0;
+        key_low += 0x9E3779B9u;
+        key_high += 0xBB67AE85u;
+    }
+}
+
+// Box and Muller's transform. The angle covers half a turn, and one spare bit picks the half.
+SHARED void normal_pair(Bits radius_bits, Bits angle_bits, Real& first, Real& second) {
+    const Real uniform = (to_real(to_index(radius_bits >> 9)) + 0.5f) * (1.0f / 8388608.0f);
+    const Real radius = from_bits(to_bits(root(-2.0f * logarithm(uniform))) ^ (radius_bits << 31));
+    const Real turn = to_real(to_index(angle_bits)) * (1.0f / 4294967296.0f), y = turn * turn;
+    const Real sine_high = 2.55007766f + y * (-0.598292159f + y * 0.0776594074f);
+    const Real cosine_high = 4.05841191f + y * (-1.33188016f + y * 0.219696795f);
+    first = radius * turn * (3.14159264f + y * (-5.16771009f + y * sine_high));
+    second = radius * (1.0f + y * (-4.93479286f + y * cosine_high));
+}
+
+// With `count` 2, normals 1 and 2 are left at zero.
+SHARED Normals draw_normals(const Seed& seed, Bits pair, int step, int block, int count) {
+    Bits word[4] = {pair, splat_bits(step), splat_bits(seed.stream), splat_bits(block)};
+    philox(word, seed.low, seed.high);
+    Normals normals = {};
+    normal_pair(word[0], word[1], normals.z[0], normals.z[3]);
+    if (count > 2) normal_pair(word[2], word[3], normals.z[1], normals.z[2]);
+    return normals;
+}
+
+SHARED Normals opposite(const Normals& n) { return {{-n.z[0], -n.z[1], -n.z[2], -n.z[3]}}; }

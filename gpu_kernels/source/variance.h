@@ -1,0 +1,80 @@
+// One step of the variance, reduced to what the spot needs from it.
+
+// Field f of the particle is at fields[f * stride].
+struct Particle {
+    float* fields;
+    size_t stride;
+};
+SHARED Real get(const Particle& p, int field) { return load(p.fields + field * p.stride); }
+SHARED void set(const Particle& p, int field, Real value) { store(p.fields + field * p.stride, value); }
+
+// ∫√V dW over the step is `driven` plus `own_deviation` times the spot's own normal.
+struct VarianceMove {
+    Real integral;              // ∫V dt
+    Real expected_deviation;    // √E[∫V dt], given the past
+    Real driven;
+    Real own_deviation;
+    Real end;                   // V / E[V] at the step's end
+};
+
+// Andersen's quadratic-exponential step: it matches two moments and stays at or above zero, whether or not
+// Feller's condition holds. Nothing is divided by ξ, so ξ = 0 needs no case of its own.
+SHARED VarianceMove heston_move(const Dynamics& model, const HestonStep& s, const Particle& p, const Normals& n) {
+    const Real v = get(p, FACTORS), g = n.z[0];
+    const Real mean = s.decay * v + s.inflow;
+    const Real psi = s.xi * s.xi * (s.spread_slope * v + s.spread_base) / larger(mean * mean, splat(1e-30f));
+
+    const Real gap = 2.0f - smaller(psi, splat(1.5f));
+    const Real b = root(gap + root(2.0f * gap)), spread = root(psi), shifted = b + spread * g;
+    const Real inverse = 1.0f / (b * b + psi);
+    Real ratio = shifted * shifted * inverse;
+    Real shock = (g * (b + shifted) - spread) * inverse;  // (V' − mean) over its standard deviation
+    if (lanes_above(psi, 1.5f)) {
+        const Real half = 0.5f * (psi + 1.0f);
+        const Real sparse = half * larger(-logarithm(half * normal_cdf(-g)), splat(0.0f));
+        ratio = psi > 1.5f ? sparse : ratio;
+        shock = psi > 1.5f ? (sparse - 1.0f) / spread : shock;
+    }
+    const Real end = mean * ratio;
+    set(p, FACTORS, end);
+
+    const float* rho = model.rho.spot;
+    VarianceMove move;
+    move.integral = s.end_weight * (v + end) + s.integral_base;
+    move.expected_deviation = root(s.end_weight * (v + mean) + s.integral_base);
+    const Real deviation = root(move.integral);
+    move.driven = rho[0] * move.expected_deviation * shock + rho[2] * deviation * n.z[2];
+    move.own_deviation = model.rho.own * deviation;
+    move.end = end * s.inverse_mean;
+    return move;
+}
+
+// Log V is linear in Gaussian factors. Each quantity is its expectation given the Brownian increments of
+// all steps so far; what varies within a step joins the spot's own noise.
+SHARED VarianceMove lognormal_move(const Dynamics& model, const LognormalStep& s, const Factor* factors,
+                                   const Particle& p, const Normals& n) {
+    Real past_mean = splat(s.mean_level), past_end = splat(s.end_level);
+    for (int k = 0; k < model.factors; ++k) {
+        const Factor& f = factors[k];
+        const Real value = get(p, FACTORS + k);
+        past_mean += f.mean_weight * value;
+        past_end += f.end_weight * value;
+        set(p, FACTORS + k, f.decay * value + f.load[0] * n.z[0] + f.load[1] * n.z[1]);
+    }
+    const float* rho = model.rho.spot;
+    const float convexity = 0.5f * (s.mean_load[0] * s.mean_load[0] + s.mean_load[1] * s.mean_load[1]);
+    const Real deviation = exponential(0.5f * (past_mean + s.mean_load[0] * n.z[0] + s.mean_load[1] * n.z[1]));
+    VarianceMove move;
+    move.integral = deviation * deviation;
+    move.expected_deviation = exponential(0.5f * (past_mean + convexity));
+    move.driven = s.damping * deviation * (rho[0] * n.z[0] + rho[1] * n.z[1] + rho[2] * n.z[2] - s.skew);
+    move.own_deviation = s.own_share * deviation;
+    move.end = exponential(past_end + s.end_load[0] * n.z[0] + s.end_load[1] * n.z[1]);
+    return move;
+}
+
+SHARED VarianceMove move_variance(const Dynamics& model, const Step& step, const Factor* factors,
+                                  const Particle& p, const Normals& n) {
+    if (model.family == HESTON_FAMILY) return heston_move(model, step.heston, p, n);
+    return lognormal_move(model, step.lognormal, factors, p, n);
+}

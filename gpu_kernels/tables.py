@@ -1,0 +1,43 @@
+"""The constants and record types of `source/tables.h`, read from it so that they are declared once."""
+
+import re
+
+import numpy as np
+
+from gpu_kernels.sources import read_source
+
+_HEADER = read_source("tables.h")
+
+
+def _constant(name: str) -> float:
+    (value,) = re.findall(rf"constexpr \w+ {name} = ([^;f]+)f?;", _HEADER)
+    return float(value)
+
+
+def _integers(names: str) -> list[int]:
+    return [int(_constant(name)) for name in names.split()]
+
+
+def _record(name: str) -> np.dtype:
+    if name in ("float", "int", "unsigned"):
+        return np.dtype(f"{name[0]}4")
+    (body,) = re.findall(rf"struct {name} {{(.*?)\n}};", _HEADER, re.DOTALL)
+    fields = re.findall(r"^ +(\w+) (\w+)(?:\[(\d+)\])?;", body, re.MULTILINE)
+    return np.dtype([(field, _record(kind), (int(size),) if size else ()) for kind, field, size in fields])
+
+
+NODES, ROW, SITES, BATCHES = _integers("NODES ROW SITES BATCHES")
+LOGNORMAL_FAMILY, HESTON_FAMILY = _integers("LOGNORMAL_FAMILY HESTON_FAMILY")
+EXACT, LOGNORMAL, QUARTIC = _integers("EXACT LOGNORMAL QUARTIC")
+FACTORS, RATE_REACH = _integers("FACTORS RATE_REACH")
+DENSITY, VARIANCE, RATE_TAIL, SUMS = _integers("DENSITY VARIANCE RATE_TAIL SUMS")
+POPULATION, LOG_VARIANCE, RATE_TERM, RECORDS = _integers("POPULATION LOG_VARIANCE RATE_TERM RECORDS")
+SITE_WIDTH = _constant("SITE_WIDTH")
+POOLED_PARTICLES = _constant("POOLED_PARTICLES")
+VARIANCE_FLOOR = _constant("VARIANCE_FLOOR")
+RATE_FLOOR = _constant("RATE_FLOOR")
+
+AXIS = _record("Axis")
+DYNAMICS = _record("Dynamics")
+FACTOR = _record("Factor")
+STEP = _record("Step")

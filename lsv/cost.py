@@ -1,0 +1,57 @@
+"""What a calibration will take, known before anything large is allocated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lsv import defaults
+from lsv.models import Model, RoughBergomi, ShortRate
+from lsv.numerics import Numerics
+from lsv.refinement import MOST_PATH_FACTOR, STEP_FACTOR
+from lsv.time_grid import GRADED_UNTIL, knots
+
+ROUGH_FACTORS = 18  # at most, on grids of practical size
+BYTES_PER_STEP = 12_000  # tables, leverage and reply
+BYTES_PER_QUOTE = 12_000  # payoffs and hedges of every batch
+NUMPY_BYTES_PER_PARTICLE = 300  # temporaries
+
+
+@dataclass(frozen=True)
+class Cost:
+    """The work of the first pass and its repricing, and the most memory that any round takes."""
+
+    particle_steps: float
+    memory_bytes: float
+
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(self.particle_steps + other.particle_steps, self.memory_bytes + other.memory_bytes)
+
+
+def estimate_cost(
+    expiries: ArrayLike, model: Model, short_rate: ShortRate | None, numerics: Numerics
+) -> Cost:
+    expiries = np.asarray(expiries, dtype=float)
+    filled = defaults.fill_numerics(numerics, float(expiries.max(initial=0.0)), [model], short_rate)
+    assert (
+        filled.horizon and filled.steps_per_year and filled.particles and filled.repricing_paths is not None
+    )
+    fixed = knots(expiries, filled.horizon)
+    graded_years = filled.horizon + GRADED_UNTIL * (
+        2 + max(np.log(min(GRADED_UNTIL, filled.horizon) / fixed[1]), 0)
+    )
+    years = graded_years if filled.time_grid == "graded" else filled.horizon
+    steps = filled.steps_per_year * years + len(fixed)
+    repricing_steps = max(
+        2 * steps, defaults.repricing_steps_per_year([model], filled.horizon) * graded_years
+    )
+
+    factors = ROUGH_FACTORS if isinstance(model, RoughBergomi) else 2
+    per_particle = 4 * (3 + factors) + (NUMPY_BYTES_PER_PARTICLE if filled.backend == "numpy" else 0)
+    per_step = BYTES_PER_STEP + 3 * 8 * factors**2
+    return Cost(
+        particle_steps=filled.particles * steps + filled.repricing_paths * repricing_steps,
+        memory_bytes=per_particle * max(filled.particles, filled.repricing_paths)
+        + per_step * repricing_steps * (STEP_FACTOR if filled.max_refinements else 1)
+        + BYTES_PER_QUOTE * expiries.size * MOST_PATH_FACTOR / 4,
+    )

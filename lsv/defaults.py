@@ -1,0 +1,82 @@
+"""Every default that depends on the market or the model is chosen here."""
+
+import numpy as np
+
+from lsv.arrays import Floats
+from lsv.diagnostics import InputError
+from lsv.market.surface import Surface
+from lsv.models.diffusion import AnyModel, log_variance_kernel
+from lsv.models.gaussian import average_decay
+from lsv.models.rates import ShortRate
+from lsv.models.variance import Bergomi1F, Bergomi2F, ForwardVariance, Heston, LocalVol, RoughBergomi
+from lsv.numerics import Numerics
+from lsv.time_grid import SAME_TIME, knots
+
+PARTICLES = 2**18
+STEPS_PER_YEAR = 50
+MOST_STEP_FACTOR = 6.0
+REVERSION_PER_STEP = 0.15  # κ dt
+
+
+def fill_numerics(
+    numerics: Numerics, last_expiry: float, models: list[AnyModel], short_rate: ShortRate | None
+) -> Numerics:
+    if not numerics.horizon and not last_expiry > 0:
+        raise InputError("market.surface", "every quote has expired; check the expiries and market.as_of")
+    horizon = numerics.horizon or last_expiry
+    defaults = {
+        "horizon": horizon,
+        "particles": PARTICLES,
+        "repricing_paths": PARTICLES,
+        "steps_per_year": steps_per_year(models, horizon),
+    }
+    return numerics.model_copy(
+        update={name: value for name, value in defaults.items() if getattr(numerics, name) is None}
+    )
+
+
+def steps_per_year(models: list[AnyModel], horizon: float) -> int:
+    return round(
+        STEPS_PER_YEAR * np.clip(max(_step_factor(model, horizon) for model in models), 1, MOST_STEP_FACTOR)
+    )
+
+
+def repricing_steps_per_year(models: list[AnyModel], horizon: float) -> int:
+    return 2 * steps_per_year(models, horizon)
+
+
+def _step_factor(model: AnyModel, horizon: float) -> float:
+    """The step's error grows with the spread of V: its rare large values take long strides in the spot."""
+    per_reversion = 1 / (REVERSION_PER_STEP * STEPS_PER_YEAR)
+    match model:
+        case LocalVol():
+            return 1.0
+        case Heston():
+            t = horizon * np.geomspace(0.01, 1.0, 12)
+            decay, span = np.exp(-model.kappa * t), t * average_decay(model.kappa * t)
+            variance = (
+                (model.mixing * model.xi) ** 2 * span * (model.v0 * decay + model.theta * (1 - decay) / 2)
+            )
+            spread = np.max(np.sqrt(variance) / (model.theta + (model.v0 - model.theta) * decay + 1e-12))
+            return max(1.1 * spread**1.2, model.kappa * per_reversion)
+        case Bergomi1F() | Bergomi2F() | RoughBergomi():
+            kernel = log_variance_kernel(model)
+            return max(float(kernel.variance(np.array(horizon))) / 2.5, kernel.reversion * per_reversion)
+    return 2.0  # nothing is known of a caller's process
+
+
+def fill_model(model: AnyModel, surface: Surface, horizon: float) -> AnyModel:
+    """The forward variance follows the at-the-money local variance, which keeps the leverage near 1."""
+    if not isinstance(model, Bergomi1F | Bergomi2F | RoughBergomi) or model.xi0 is not None:
+        return model
+    times = knots(surface.breaks, horizon)
+    values = np.clip(surface.local_vol((times[1:] + times[:-1]) / 2, 0.0) ** 2, 1e-10, 100)
+    if np.ptp(values) <= 1e-9 * values[0]:
+        return model.model_copy(update={"xi0": float(values[0])})
+    return model.model_copy(update={"xi0": _staircase(times, values)})
+
+
+def _staircase(times: Floats, values: Floats) -> ForwardVariance:
+    """Two points a stair, so that the curve is the same however another pricer interpolates it."""
+    corners = np.column_stack([times[:-1], times[1:] - SAME_TIME / 2])
+    return ForwardVariance(times=corners.ravel().tolist(), values=np.repeat(values, 2).tolist())
