@@ -1,18 +1,35 @@
-"""The `lsv` command."""
+"""The `lsv` command. Nothing heavy is imported until a command runs, so that help is instant."""
 
-import argparse
+import io
+import os
+import sys
 from collections.abc import Sequence
+from importlib import import_module
+
+from service.commands.exits import CommandError, Exit
+from service.commands.parser import build_parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="lsv")
-    commands = parser.add_subparsers(required=True)
-    serve_parser = commands.add_parser("serve", help="run the HTTP service")
-    serve_parser.add_argument("--host")
-    serve_parser.add_argument("--port", type=int)
-    options = parser.parse_args(arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # Messages hold Greek letters; terminals may not.
+    options = build_parser().parse_args(arguments)
+    try:
+        status = import_module(f"service.commands.{options.command}").run(options)
+        sys.stdout.flush()
+    except CommandError as error:
+        print(*(f"lsv: {line}" for line in error.lines), sep="\n", file=sys.stderr)
+        return error.status
+    except KeyboardInterrupt:
+        print("lsv: interrupted", file=sys.stderr)
+        return Exit.INTERRUPTED
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would fail again on flushing at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return Exit.FAILURE
+    return status
 
-    from service.server import serve
 
-    serve(options.host, options.port)
-    return 0
+if __name__ == "__main__":
+    sys.exit(main())

@@ -43,7 +43,7 @@ def has_bids_and_asks(table: Table) -> bool:
 
 
 def read_chain(reading: Reading, table: Table) -> dict[str, Any]:
-    expiry, strike = expiry_column(table), table.get("strike")
+    expiry, strike = expiry_column(reading, table), table.get("strike")
     if expiry is None or strike is None:
         missing = "strike" if expiry else "expiry"
         raise InputError(
@@ -66,6 +66,10 @@ def read_chain(reading: Reading, table: Table) -> dict[str, Any]:
         option |= rows[index]
     if unpriced := [cell.line for cell, row in zip(strike.cells, rows, strict=True) if not row]:
         reading.note("file_values_skipped", f"There are no prices on line {listing(unpriced)}.")
+    if len(vols := table.having("vol")) == 1:
+        reading.inferred(
+            f"Vols are implied from the prices, and {vols[0].header.text!r} is not used", "layout"
+        )
     surface: dict[str, Any] = {
         "type": "chain",
         "options": [

@@ -10,22 +10,22 @@ from lsv.diagnostics import InputError
 from schemas.files.sheet import Cell, fold
 from schemas.times import tenor_years
 
-# How each month begins in the languages of western and central Europe and in Russian, without accents.
-_MONTH_STEMS = (
-    "jan ene gen sty янв",
-    "feb fev lut фев",
-    "mar maa mrt mrz maer мар",
-    "apr avr abr kwi апр",
-    "may mai mag mei maj маи мая",
-    "jun juin giu cze июн",
-    "jul juil lug lip июл",
-    "aug aou ago sie авг",
-    "sep set wrz сен",
-    "oct okt ott out paz окт",
-    "nov lis ноя",
-    "dec dez dic gru дек",
+# The months in the languages of western Europe, Polish and Russian, without accents.
+_MONTHS = (
+    "january janvier januar janner januari enero gennaio janeiro stycznia января",
+    "february fevrier februar februari febrero febbraio fevereiro lutego февраля",
+    "march mars marz maerz mrz maart mrt marts marzo marco marca марта",
+    "april avril abril aprile kwietnia апреля",
+    "may mai mei maj mayo maggio maio maja мая",
+    "june juin juni junio giugno junho czerwca июня",
+    "july juillet juli julio luglio julho lipca июля",
+    "august aout augustus augusti agosto sierpnia августа",
+    "september septembre septiembre settembre setembro wrzesnia сентября",
+    "october octobre oktober octubre ottobre outubro pazdziernika октября",
+    "november novembre noviembre novembro listopada ноября",
+    "december decembre dezember desember diciembre dicembre dezembro grudnia декабря",
 )
-_WORD, _YEAR = r"(?P<name>[^\W\d_]{3,12})\.?", r"(?P<year>\d{4}|\d\d)(?![\d:])"
+_WORD, _YEAR = r"(?<![^\W\d_])(?P<name>[^\W\d_]{3,12})\.?", r"(?P<year>\d{4}|\d\d)(?![\d:])"
 _UNAMBIGUOUS = [
     re.compile(pattern)
     for pattern in (
@@ -129,8 +129,10 @@ def day_of(moment: date) -> date:
     return moment.date() if isinstance(moment, datetime) else moment
 
 
-def _month(name: str) -> int:
-    return next((n for n, stems in enumerate(_MONTH_STEMS, 1) if name.startswith(tuple(stems.split()))), 0)
+def _month(word: str) -> int:
+    """The month that the word names or abbreviates, or 0."""
+    months = [number for number, names in enumerate(_MONTHS, 1) if f" {word}" in f" {names}"]
+    return months[0] if len(months) == 1 else 0
 
 
 def _date(year: str, month: int, day: int) -> date | None:

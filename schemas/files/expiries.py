@@ -1,5 +1,6 @@
 """The date of the quotes and their expiries."""
 
+import re
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, time
 from typing import NamedTuple
@@ -23,16 +24,20 @@ class Expiry(NamedTuple):
     spelling: float | str
 
 
-def expiry_column(table: Table) -> Column | None:
-    """The best of the columns that give the expiry: exact years, then dates, then days, then tenors."""
+def expiry_column(reading: Reading, table: Table) -> Column | None:
+    """The best of the columns that give the expiry: years, then dates if `as_of` is known, then days."""
     columns = table.having("expiry")
     if len(columns) > 1:
-        for column in columns:
-            if column.unit == "years":
-                return table.use(column)
         dated = [column for column in columns if has_date(column.cells[0].text)]
-        if len(dated) == 1:
+        counted = {column.unit: column for column in columns if column not in dated}
+        if "years" in counted:
+            return table.use(counted["years"])
+        if len(dated) == 1 and read_as_of(reading, table, has_times=False):
             return table.use(dated[0])
+        if "days" in counted:
+            return table.use(counted["days"])
+        if len(dated) == 1 and len(columns) == 2:
+            return table.use(counted.popitem()[1])
     return table.get("expiry")
 
 
@@ -113,6 +118,10 @@ def _time_unit(reading: Reading, column: Column, cells: Sequence[Cell]) -> str |
             f"Expiries were read as dates: {longest.text} is {date_from_number(values[-1])}", "time_unit"
         )
         return None
+    if column.unit == "days" and re.search("business|trading|working", column.header.text, re.IGNORECASE):
+        raise InputError(
+            "time_unit", f"{column.header} does not count calendar days; give dates or years instead"
+        )
     if column.unit in _TIME_UNITS:
         return column.unit
     unit = _evident_unit(values)

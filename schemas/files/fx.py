@@ -76,7 +76,7 @@ def read_fx(reading: Reading, table: Table) -> dict[str, Any]:
             columns[quote].append(table.use(column))
     if _ATM not in columns:
         raise InputError("file", "the FX table has no at-the-money vols; add a column ATM")
-    expiry = expiry_column(table) or table.use(table.columns[0])
+    expiry = expiry_column(reading, table) or table.use(table.columns[0])
     expiries = read_expiries(reading, table, expiry)
     unit = _unit(reading, columns)
     mids = {quote: _mids(reading, found, unit) for quote, found in columns.items()}
@@ -137,7 +137,10 @@ def _smile(tenor: Cell, quotes: dict[Quote, float]) -> dict[str, Any]:
         if "risk_reversal" in at and len(flies) == 1:
             risk_reversal, butterfly = at["risk_reversal"], flies[0]
         elif at.keys() == {"call", "put"}:
-            risk_reversal, butterfly = tidy(at["call"] - at["put"]), tidy((at["call"] + at["put"]) / 2 - atm)
+            risk_reversal, butterfly = (
+                round(at["call"] - at["put"], 14),
+                round((at["call"] + at["put"]) / 2 - atm, 14),
+            )
         else:
             raise InputError(
                 "file",

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from lsv.diagnostics import InputError
 from schemas.files.chain import has_bids_and_asks, read_chain, with_sided_prices
@@ -13,10 +13,11 @@ from schemas.files.fx import is_fx_header, read_fx, with_groups
 from schemas.files.headers import STRIKE_ROLES, squash
 from schemas.files.long import read_long, with_vol_spread
 from schemas.files.matrix import expiries_in_rows, is_matrix_header, read_matrix
-from schemas.files.options import Layout
 from schemas.files.reading import Reading, listing
 from schemas.files.sheet import Row
 from schemas.files.table import Table, header_roles, is_value, stated_roles, table_at
+
+Layout = Literal["long", "matrix", "fx", "chain"]
 
 _HEADER_SEARCH_ROWS = 100
 _READERS: dict[Layout, Callable[[Reading, Table], dict[str, Any]]] = {
@@ -38,18 +39,27 @@ class Header:
 
 
 def find_header(reading: Reading) -> Header | None:
-    rows, layout = reading.sheet.rows, reading.options.layout
+    rows = reading.sheet.rows
     stated = stated_roles(reading.options.columns)
     top = list(enumerate(rows[:_HEADER_SEARCH_ROWS]))
-    for index, row in top if layout != "matrix" else ():
+    roles = [set(header_roles(row, stated)) - {None} for _, row in top]
+    for index, row in top:
+        if _groups_bids_and_asks(rows, index):
+            continue
         for cells in (row, with_groups(row, rows[index - 1])) if index else (row,):
-            if layout in (None, "fx") and is_fx_header(cells) and not _is_title(rows, index):
+            if is_fx_header(cells):
                 return Header(index, cells, "fx")
-        if _names_quotes(set(header_roles(row, stated))) and sum(is_value(cell.text) for cell in row) < 2:
+        if _locates_quotes(roles[index]) and roles[index] & _QUOTED:
             return Header(index, row, "long")
-    for index, row in top if layout in (None, "matrix", "fx") else ():
+    for index, row in top:
         if is_matrix_header(row, rows[index + 1 : index + 20]):
             return Header(index, row, "matrix")
+    # A header that lacks a column is found too, so that the error can name the column.
+    for index, row in top:
+        if len(roles[index] & {"expiry", *STRIKE_ROLES, *_QUOTED}) > 1 and not any(
+            is_value(c.text) for c in row
+        ):
+            return Header(index, row, "long")
     return None
 
 
@@ -82,15 +92,14 @@ def read_table(reading: Reading, header: Header) -> dict[str, Any]:
     return _as_of(reading, table) | market
 
 
-def _names_quotes(roles: set[str | None]) -> bool:
-    located = (
-        roles & {"contract", "calls", *STRIKE_ROLES} or {"symbol", "bid", "ask"} <= roles or "expiry" in roles
-    )
-    return bool(located and roles & _QUOTED and len(roles - {None}) > 1)
+def _locates_quotes(roles: set[str | None]) -> bool:
+    """Whether there is an expiry and a strike, or a symbol that may hold them."""
+    if "expiry" in roles and roles & set(STRIKE_ROLES):
+        return True
+    return bool(roles & {"contract", "calls", "symbol"} and {"bid", "ask"} <= roles)
 
 
-def _is_title(rows: list[Row], index: int) -> bool:
-    """Whether the row only groups the Bid and Ask headers below it."""
+def _groups_bids_and_asks(rows: list[Row], index: int) -> bool:
     return any(squash(cell.text) == "bid" for row in rows[index + 1 : index + 2] for cell in row)
 
 

@@ -38,7 +38,7 @@ def with_vol_spread(reading: Reading, table: Table) -> Table:
 
 
 def read_long(reading: Reading, table: Table) -> dict[str, Any]:
-    expiry = expiry_column(table)
+    expiry = expiry_column(reading, table)
     strike = next(filter(None, map(table.get, STRIKE_ROLES)), None)
     columns = {name: column for name in ("vol", "bid_vol", "ask_vol") if (column := table.get(name))}
     has_vols = "vol" in columns or len(columns) == 2

@@ -10,7 +10,7 @@ from schemas.files.curves import read_spot, read_underlying
 from schemas.files.dates import as_tenor, has_date
 from schemas.files.expiries import expiry_column, read_expiries
 from schemas.files.headers import STRIKE_ROLES, role_of, squash
-from schemas.files.numbers import has_percent_sign, is_number
+from schemas.files.numbers import has_percent_sign, is_blank, is_number
 from schemas.files.reading import Reading, listing
 from schemas.files.sheet import Cell, Row, cell_at
 from schemas.files.strikes import centres_on, read_strikes
@@ -37,9 +37,10 @@ def expiries_in_rows(reading: Reading, table: Table, above: Row, stated: dict[st
     """The matrix with a row an expiry. Its vol columns have the role "node", and the strikes' label as remark."""
     nodes = _nodes(table.columns)
     sides = [column for column in table.columns if column not in nodes and not column.is_empty]
-    if not nodes or not sides:
-        raise InputError("layout", "a matrix needs expiries along one edge and strikes along the other")
-    key = next((column for column in sides if column.role in _AXIS_ROLES), sides[0])
+    keys = [column for column in sides if column.role in _AXIS_ROLES] or [c for c in sides if c.role is None]
+    if not nodes or not keys:
+        raise InputError("file", "a matrix needs expiries along one edge and strikes along the other")
+    key = keys[0]
     labels = _labels(key, nodes, above, table.notes)
     if any("delta" in squash(label.text) for label in (key.header, *above)) and all(
         is_value(c.text) for c in key.cells
@@ -75,14 +76,12 @@ def expiries_in_rows(reading: Reading, table: Table, above: Row, stated: dict[st
 
 def read_matrix(reading: Reading, table: Table) -> dict[str, Any]:
     for column in table.columns:
-        if (
-            column.role is None
-            and column.header.line != table.columns[0].cells[0].line
-            and column.cells[0].line == column.header.line
-        ):
-            raise InputError("file", f"{column.header} is not a strike; correct it or remove its row")
+        if _is_mistyped_node(column):
+            raise InputError(
+                "file", f"{column.header} heads vols but is no strike or expiry; correct or remove it"
+            )
     nodes = [table.use(column) for column in table.columns if column.role == "node"]
-    expiry = expiry_column(table)
+    expiry = expiry_column(reading, table)
     if expiry is None or not nodes:
         raise InputError("file", "the matrix needs expiries along one edge and strikes along the other")
     expiries = read_expiries(reading, table, expiry)
@@ -102,6 +101,13 @@ def read_matrix(reading: Reading, table: Table) -> dict[str, Any]:
         {"expiry": at.spelling, "strike": strike, "vol": vol} for at, strike, vol in points if vol is not None
     ]
     return underlying.as_json() | {"surface": {"type": "quotes", "quotes": quotes}}
+
+
+def _is_mistyped_node(column: Column) -> bool:
+    """Numbers under a header that is not plain words, such as 1O5. Row numbers in column 1 do not count."""
+    if column.role or column.cells[0].column == 1 or not any(is_number(cell.text) for cell in column.cells):
+        return False
+    return is_blank(column.header) or bool(re.search(r"^#|^-?inf|\d.*\d", column.header.text, re.IGNORECASE))
 
 
 def _on_edge(cell: Cell) -> bool:
@@ -190,7 +196,8 @@ def _could_be_axes(times: list[float], strikes: list[float], spot: float) -> boo
     if not times or not strikes:
         return False
     spread = min(times) * 2.5 <= max(times) or min(times) > 25_000 or len(times) == 1
-    return spread and min(times) >= 0 and any(centres_on(strikes, level) for level in (spot, 1, 100))
+    levels = [spot] if max(strikes) > 10 * min(strikes) else [spot, 1, 100]
+    return spread and min(times) >= 0 and any(centres_on(strikes, level) for level in levels)
 
 
 def _refuse_repeats(cells: Sequence[Cell], values: Sequence[object]) -> None:

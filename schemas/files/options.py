@@ -9,7 +9,6 @@ from lsv.parameters import Parameters
 Unit = Literal["decimal", "percent"]
 TimeUnit = Literal["years", "months", "weeks", "days"]
 StrikeAxis = Literal["strike", "moneyness", "forward_moneyness", "log_moneyness"]
-Layout = Literal["long", "matrix", "fx", "chain"]
 
 
 class FileOptions(Parameters):
@@ -42,10 +41,10 @@ class FileOptions(Parameters):
     """Text encoding, such as cp1251."""
     sheet: str | None = None
     """Name of the workbook's sheet."""
-    layout: Layout | None = None
-    """Kind of table, where its header fits more than one."""
+    layout: Literal["long", "chain"] | None = None
+    """Whether to use the vols (`long`) or the prices (`chain`) of a table that has both."""
     columns: str | None = None
-    """Headers that are not recognised, as expiry=Echeance,vol=Marked."""
+    """Headers that are not recognised, as expiry=Fixing,vol=Marked."""
     symbol: str | None = None
     """Ticker or option root to keep, such as SPXW."""
     exercise: Literal["european", "american"] | None = None

@@ -69,7 +69,7 @@ def _choose(sheets: list[Sheet], options: FileOptions) -> tuple[Reading, Header]
             f"no table of quotes was found; line {widest[0].line} has {listing([repr(c.text[:30]) for c in widest], 8)}. "
             "A table needs columns for expiry, strike and vol, or expiries and strikes along the edges of a "
             "matrix of vols, or ATM, RR25 and BF25 by tenor, or option bids and asks. "
-            "Set `columns` to name other headers, as expiry=Echeance,vol=Marked",
+            "Set `columns` to name other headers, as expiry=Fixing,vol=Marked",
         )
     reading, header = found[0]
     if others := [sheet for sheet in filled if sheet is not reading.sheet]:

@@ -10,7 +10,7 @@ from schemas.files.headers import ROLES, role_of, squash, unit_of
 from schemas.files.numbers import is_blank, is_number
 from schemas.files.sheet import Cell, Row, cell_at
 
-_SUMMARY = re.compile(r"(?:grand ?|sub)?totals?\b|(?:sum|average|avg|mean|median|count)\b", re.IGNORECASE)
+_SUMMARY = re.compile(r"(?:(?:grand ?|sub)?totals?|sum|average|avg|mean|median|count):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +95,11 @@ def stated_roles(columns: str | None) -> dict[str, str]:
 def header_roles(header: Row, stated: dict[str, str]) -> list[str | None]:
     """Each header's role. A role that the user gave to one column is taken from the others."""
     guesses = [role_of(cell.text)[0] for cell in header]
+    if not {"expiry", "contract", "calls"} & {*guesses, *stated.values()}:
+        # With nothing else to give the expiry, that is what "Date" means.
+        guesses = [
+            "expiry" if squash(c.text) == "date" else guess for c, guess in zip(header, guesses, strict=True)
+        ]
     return [
         stated.get(squash(cell.text), None if guess in stated.values() else guess)
         for cell, guess in zip(header, guesses, strict=True)
@@ -123,13 +128,20 @@ def table_at(rows: list[Row], header_index: int, stated: dict[str, str]) -> Tabl
         Column(cell, [cell_at(row, index) for row in body], role, cell_at(units, index).text)
         for index, (cell, role) in enumerate(zip(header, header_roles(header, stated), strict=True))
     ]
-    return Table(columns, notes)
+    return Table(list(map(_ticker_or_spot, columns)), notes)
+
+
+def _ticker_or_spot(column: Column) -> Column:
+    """A column "Underlying" may hold either."""
+    if squash(column.header.text) == "underlying" and not any(is_number(cell.text) for cell in column.cells):
+        return replace(column, role="symbol")
+    return column
 
 
 def _is_note(row: Row) -> bool:
     """Whether the row is a total, or words with at most one value."""
     texts = [cell.text for cell in row if not is_blank(cell)]
-    if not texts or _SUMMARY.match(texts[0]) or _SUMMARY.match(texts[-1]):
+    if not texts or _SUMMARY.fullmatch(texts[0]) or _SUMMARY.fullmatch(texts[-1]):
         return True
     values = (text for text in texts if is_value(text))
     first, second = next(values, None), next(values, None)

@@ -15,12 +15,13 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_OTHER_FORMAT = re.compile(r'\s*(?:<\?xml|<!doctype|<html|<table|%PDF|\[?\s?\{\s*")', re.IGNORECASE)
 _SAMPLE = 100_000
 
 
 def read_text(data: bytes, encoding: str | None, notices: list[Notice]) -> Sheet:
     text = _decode(data, encoding, notices).lstrip("\ufeff")
-    if text.lstrip().startswith(("<", '{"', "{\n", "{\r", "{ ", "[{", "%PDF")):
+    if _OTHER_FORMAT.match(text):
         raise InputError("file", f"the file begins {text.lstrip()[:20]!r}, so is no table; give CSV or xlsx")
     delimiter = _delimiter(text[:_SAMPLE])
     line_ends = max(text.count("\n"), text.count("\r"))

@@ -1,0 +1,136 @@
+"""The command line's grammar and help."""
+
+import sys
+from argparse import Action, ArgumentParser, RawDescriptionHelpFormatter
+from typing import Any, NoReturn
+
+from service.commands import flags
+from service.commands.exits import Exit
+
+_OVERVIEW = """\
+start with:
+  lsv example > request.json
+  lsv calibrate request.json -o result.json --report report.html"""
+_CALIBRATE = """\
+examples:
+  lsv calibrate request.json -o result.json --report report.html
+  lsv calibrate vols.csv --spot 2772.7 --rate 1% -o leverage.csv \\
+      --model heston --v0 0.05 --kappa 1.5 --theta 0.06 --xi 0.6 --rho -0.7
+
+exit status:
+  0  converged, or repricing was skipped    2  bad input
+  1  any other failure                      3  inaccurate; the outputs are still written"""
+
+
+class _Parser(ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, formatter_class=RawDescriptionHelpFormatter, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(Exit.BAD_INPUT, f"lsv: {message}\nSee `{self.prog} --help`.\n")
+
+
+class _Version(Action):
+    def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> NoReturn:
+        from importlib.metadata import version
+
+        sys.stdout.write(f"lsv {version('lsv')}\n")
+        parser.exit()
+
+
+def build_parser() -> ArgumentParser:
+    parser = _Parser(
+        prog="lsv", description="Calibrates local-stochastic volatility models.", epilog=_OVERVIEW
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str, **settings: Any) -> ArgumentParser:
+        return commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", **settings
+        )
+
+    _add_calibrate(
+        command(
+            "calibrate",
+            "calibrate to a JSON request or a market file",
+            usage="%(prog)s FILE [options]",
+            epilog=_CALIBRATE,
+        )
+    )
+
+    market = command(
+        "market", "print the market that a CSV or xlsx file holds, as JSON", usage="%(prog)s FILE [options]"
+    )
+    market.add_argument("file", metavar="FILE", help="a CSV or xlsx file; - for standard input")
+    _add_file_flags(market)
+
+    example = command("example", "print a request to start from")
+    example.add_argument("name", metavar="NAME", nargs="?", help="by default, the first of the list")
+    example.add_argument("--list", action="store_true", help="list the examples")
+
+    serve = command("serve", "run the HTTP service", epilog="Other settings come from LSV_* variables.")
+    serve.add_argument("--host", help="address to listen on; by default LSV_HOST, or 127.0.0.1")
+    serve.add_argument("--port", type=int, help="by default LSV_PORT, or 8000")
+
+    doctor = command("doctor", "check the installation: versions, compiler, GPU and timings")
+    doctor.add_argument("--require-cuda", action="store_true", help="fail unless CUDA works")
+    return parser
+
+
+def _add_calibrate(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help="a JSON request, or a CSV or xlsx market file; - for standard input"
+    )
+    parser.add_argument("--url", help="run on this server, with the key in LSV_API_KEY if it needs one")
+    parser.add_argument(
+        "--settings",
+        metavar="FILE",
+        help="JSON with model, short_rate, numerics or market members, laid over FILE",
+    )
+    parser.add_argument(
+        "--set",
+        metavar="PATH=VALUE",
+        action="append",
+        default=[],
+        help="set any field of the request, as short_rate.rho_factors=[0.2]; may be repeated",
+    )
+    output = parser.add_argument_group("output")
+    output.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="the result as .json, or the leverage as .csv; - for standard output",
+    )
+    output.add_argument(
+        "--format", choices=("json", "csv"), help="format of --output, if its name does not say"
+    )
+    output.add_argument("--errors", metavar="FILE", help="each quote's repricing error, as CSV")
+    output.add_argument("--report", metavar="FILE", help="a self-contained HTML report")
+    output.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
+    _add_flags(parser, "model (a market file needs one)", flags.MODEL, flags.model_usage())
+    _add_flags(parser, "short rate", flags.SHORT_RATE)
+    _add_flags(parser, "numerics (by default chosen from the market and the model)", flags.NUMERICS)
+    _add_file_flags(parser)
+
+
+def _add_file_flags(parser: ArgumentParser) -> None:
+    _add_flags(parser, "market (these outrank the file)", flags.MARKET)
+    _add_flags(parser, "reading a market file (an error names the one that is needed)", flags.FILE)
+    _add_flags(parser, "conventions of an FX table", flags.FX)
+
+
+def _add_flags(
+    parser: ArgumentParser, title: str, group_flags: dict[str, flags.Flag], description: str | None = None
+) -> None:
+    group = parser.add_argument_group(title, description)
+    for name, flag in group_flags.items():
+        settings: dict[str, Any]
+        if isinstance(flag.kind, tuple):
+            settings = {"choices": flag.kind, "type": lambda text: text.lower().replace("-", "_")}
+        elif flag.kind is flags.boolean:
+            settings = {"type": flag.kind, "nargs": "?", "const": True, "metavar": "true|false"}
+        else:
+            settings = {"type": flag.kind, "metavar": "TEXT" if flag.kind is str else "N"}
+        group.add_argument(flags.spelling(name), help=flag.help.replace("%", "%%"), **settings)
