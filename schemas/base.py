@@ -55,7 +55,7 @@ def column(rows: Sequence[Any], name: str) -> Floats:
 def check_length(field: str, values: Sized, axis_name: str, axis: Sized) -> None:
     if len(values) != len(axis):
         raise InputError(
-            field, f"has {len(values)} entries but `{axis_name}` has {len(axis)}; give one for each"
+            field, f"has length {len(values)} but `{axis_name}` has {len(axis)}; give an entry for each"
         )
 
 

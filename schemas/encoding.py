@@ -81,11 +81,11 @@ def grid_document(grid: Grid) -> Document:
     exact = _doubles(grid.strikes)
     short = exact.astype(np.float32)
     # The rounding and its shortest decimal are each off by up to half a unit in the last place.
-    precise = (np.spacing(short[:, 1:]) <= STRIKE_PRECISION * np.diff(exact)).all(axis=1)
+    precise = np.spacing(short[:, 1:]) <= STRIKE_PRECISION * np.diff(exact)
     return {
         "times": _doubles(grid.times),
         "horizon": grid.horizon,
-        "strikes": [short[row] if fits else exact[row] for row, fits in enumerate(precise)],
+        "strikes": [short[row] if fits.all() else exact[row] for row, fits in enumerate(precise)],
         "values": np.ascontiguousarray(grid.values, dtype=np.float32),
     }
 

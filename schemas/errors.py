@@ -44,6 +44,6 @@ def field_path(parts: Iterable[str | int]) -> str:
 
 def suggestion(word: Any, choices: Sequence[str]) -> str:
     """The choices, led by the nearest if `word` looks like a slip."""
-    near = get_close_matches(str(word)[:MAX_SHOWN].lower(), choices, n=1) if isinstance(word, str) else []
+    near = get_close_matches(word[:MAX_SHOWN].lower(), choices, 1, 0.7) if isinstance(word, str) else []
     listed = ", ".join(choices)
     return f"did you mean `{near[0]}`? The choices are {listed}" if near else f"the choices are {listed}"

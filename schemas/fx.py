@@ -9,13 +9,10 @@ from pydantic import Field, StrictBool
 from lsv.arrays import Floats
 from lsv.diagnostics import InputError
 from lsv.market import fx
-from lsv.market.checks import refuse_percent
 from lsv.market.market import Market
 from schemas.base import Number, Schema, check_rising
-from schemas.surfaces import FIELD, SurfaceSchema, Vol
+from schemas.surfaces import FIELD, SurfaceSchema
 from schemas.times import Clock, Time, tenor_years
-
-HIGHEST_ATM = 3.0
 
 
 class Switch(Schema):
@@ -60,7 +57,7 @@ class Smile(Schema):
     """The quotes of one expiry."""
 
     expiry: Time
-    atm: Vol
+    atm: Number = Field(ge=1e-4, le=3)
     """At-the-money vol, as a decimal: 0.1 is 10%."""
     wings: list[Wing] = Field([], max_length=10)
     """One `{delta, risk_reversal, butterfly}` a delta."""
@@ -94,8 +91,6 @@ class FxSurface(SurfaceSchema):
         if market.dividends:
             raise InputError("market.dividends", "a currency pays none; give its rate as `dividend_yield`")
         expiries = self.times_in_years(clock)
-        vols = np.array([smile.atm for smile in self.smiles])
-        refuse_percent(vols > HIGHEST_ATM, FIELD + ".smiles[{}].atm", vols)
         return [
             fx.Smile(expiry, smile.atm, tuple(fx.Wing(**dict(wing)) for wing in smile.wings), conventions)
             for expiry, smile, conventions in zip(

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, PrivateAttr
 
 import lsv
+from lsv.cost import Cost, estimate_cost
 from lsv.diagnostics import InputError, Notice, Progress
 from lsv.market.market import Market
 from lsv.models import Model, ShortRate
@@ -16,9 +17,6 @@ from schemas.base import NoCoercion, Schema
 from schemas.errors import RequestError
 from schemas.market import MarketSchema
 from schemas.validation import validate
-
-if TYPE_CHECKING:
-    from lsv.cost import Cost
 
 ModelField = Annotated[Model, Field(discriminator="type"), NoCoercion]
 ShortRateField = Annotated[ShortRate, Field(discriminator="type"), NoCoercion]
@@ -31,7 +29,7 @@ class CalibrationRequest(Schema):
     market: MarketSchema
     """The spot, the curves and the volatility surface."""
     model: ModelField
-    """The variance process, such as `{"type": "heston", "v0", "kappa", "theta", "xi", "rho"}`."""
+    """The variance process: its `type` and its parameters."""
     short_rate: ShortRateField | None = None
     """A stochastic short rate; without one, rates are deterministic."""
     numerics: NumericsField | None = None
@@ -53,10 +51,8 @@ class CalibrationRequest(Schema):
         """Raises `InputError` for faults that span fields, as far as they can be found cheaply."""
         self.market.check(self.short_rate, self._horizon)
 
-    def cost(self) -> "Cost":
+    def cost(self) -> Cost:
         """What the calibration will take, estimated before anything is allocated."""
-        from lsv.cost import estimate_cost
-
         return estimate_cost(self.market.expiries(), self.model, self.short_rate, self.numerics or Numerics())
 
     def to_market(self) -> Market:

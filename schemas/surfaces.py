@@ -11,7 +11,6 @@ from typing_extensions import TypedDict
 
 from lsv.arrays import Floats
 from lsv.diagnostics import InputError
-from lsv.market.checks import HIGHEST_VOL
 from lsv.market.local_vol import LocalVolGrid
 from lsv.market.market import Market
 from lsv.market.quotes import Quotes
@@ -84,7 +83,7 @@ class QuoteSurface(SurfaceSchema):
         for name, side, wrong, place in (
             ("bid_vol", quotes.bid_vol, quotes.bid_vol > quotes.vol * (1 + 1e-9), "above"),
             ("ask_vol", quotes.ask_vol, quotes.ask_vol < quotes.vol * (1 - 1e-9), "below"),
-            ("ask_vol", quotes.ask_vol, quotes.ask_vol > HIGHEST_VOL * (1 + quotes.vol), "far above"),
+            ("ask_vol", quotes.ask_vol, quotes.ask_vol > np.maximum(5.0, 30 * quotes.vol), "far above"),
         ):
             for index in np.flatnonzero(wrong)[:1]:
                 raise InputError(

@@ -150,8 +150,15 @@ def _problem(error: ErrorDetails) -> str:
         return f"has too many entries; give at most {context['max_length']}"
     for bound, words in BOUNDS.items():
         if bound in context:
-            return f"{shown(error['input'])} is out of range; it must be {words} {context[bound]:g}"
+            value, limit = error["input"], context[bound]
+            return f"{shown(value)} is out of range; it must be {words} {limit:g}{_as_percent(value, limit)}"
     return f"{shown(error['input'])} cannot be used: {error['msg']}"
+
+
+def _as_percent(value: Any, limit: float) -> str:
+    """A hint for a decimal field whose value would be in range as a percentage."""
+    likely = isinstance(value, int | float) and abs(limit) <= 3 and 1 < abs(value) <= 100 * abs(limit)
+    return f" (for {value:g}% write {value / 100:g})" if likely else ""
 
 
 def _about(fault: _Fault, name: str) -> str:

@@ -10,7 +10,7 @@ from lsv.market.curves import Curve
 from lsv.market.market import Market
 from lsv.market.options import FIELD, UNITS, Chain, Options
 from lsv.market.parity import (
-    MIN_PAIRS_FOR_RATE,
+    MIN_PAIRS_FOR_SLOPE,
     Pairs,
     parity_forward,
     parity_rate,
@@ -48,7 +48,7 @@ def imply_carry(market: Market, options: Options, chain: Chain) -> Market:
 def _check_units(times: Floats, pairs: list[Pairs]) -> None:
     """Refuses prices by the contract or in coin, and swapped columns, which would still have vols."""
     time, fullest = max(zip(times, pairs, strict=True), key=lambda each: len(each[1]))
-    if len(fullest) < MIN_PAIRS_FOR_RATE:
+    if len(fullest) < MIN_PAIRS_FOR_SLOPE:
         return
     fall = -robust_slope(fullest)
     if not np.exp(-PLAUSIBLE_RATES[1] * time) / 2 < fall < 2 * np.exp(-PLAUSIBLE_RATES[0] * time):

@@ -8,7 +8,6 @@ from lsv.arrays import Floats
 from lsv.diagnostics import InputError, Notice
 from lsv.market.black import implied_deviation
 from lsv.market.carry import imply_carry
-from lsv.market.checks import HIGHEST_VOL
 from lsv.market.curves import Curve
 from lsv.market.market import Dividend, Market
 from lsv.market.options import FIELD, UNITS, Chain, Options
@@ -17,7 +16,7 @@ from lsv.market.stale import find_stale
 
 __all__ = ["Chain", "chain_market"]
 
-LOWEST_VOL = 1e-3
+LOWEST_VOL, HIGHEST_VOL = 1e-3, 10.0
 
 REASONS = {
     "expired": "they have expired",

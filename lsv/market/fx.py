@@ -12,10 +12,11 @@ from scipy.special import log_ndtr, ndtri
 from lsv.arrays import Floats
 from lsv.diagnostics import InputError
 from lsv.market.black import otm_price, vega
-from lsv.market.checks import HIGHEST_VOL, require_positive
+from lsv.market.checks import require_positive
 from lsv.market.quotes import Quotes
 
 _FIELD = "market.surface.smiles"
+_LOWEST_VOL, _HIGHEST_VOL = 1e-4, 10.0
 
 DeltaType = Literal["spot", "forward"]
 AtmType = Literal["delta_neutral", "forward"]
@@ -85,7 +86,7 @@ def fx_quotes(
         try:
             with np.errstate(all="ignore"):
                 k, vols = _points(smile, foreign_discount if smile.conventions.delta == "spot" else 1.0)
-            if not ((vols < HIGHEST_VOL) & (np.abs(k) < 100)).all():
+            if not ((vols < _HIGHEST_VOL) & (np.abs(k) < 100)).all():
                 raise _Unreadable(f"the smile reaches a vol of {vols.max():.4g}")
         except _Unreadable as error:
             raise InputError(
@@ -152,7 +153,7 @@ def _points(smile: Smile, delta_scale: float) -> tuple[Floats, Floats]:
     solution = root(lambda levels: mispricing(levels - smile.atm), smile.atm + start, method="lm", tol=1e-10)
     k, vols = _pillars(smile, wings, solution.x - smile.atm, delta_scale)
     if np.abs(solution.fun).max() > 1e-7:
-        raise _Unreadable("no smile has these risk reversals and reprices the market strangles")
+        raise _Unreadable("no smooth smile meets both the risk reversals and the market strangles")
     every = np.unique(np.append(k, legs))
     every = every[np.append(True, np.diff(every) > 1e-9)]
     return every, _interpolate(k, vols, every)
@@ -178,7 +179,7 @@ def _wing_strikes(smile: Smile, wings: list[Wing], vols: Floats, delta_scale: fl
     k = np.empty(vols.shape)
     for (is_call, index), vol in np.ndenumerate(vols):
         name = f"{100 * wings[index].delta:g}-delta {'call' if is_call else 'put'}"
-        if not 1e-4 <= vol < HIGHEST_VOL:
+        if not _LOWEST_VOL <= vol < _HIGHEST_VOL:
             raise _Unreadable(f"the {name} would have a vol of {vol:.4g}")
         delta = (1 if is_call else -1) * wings[index].delta / delta_scale
         deviation = vol * np.sqrt(smile.expiry)
@@ -189,7 +190,9 @@ def _wing_strikes(smile: Smile, wings: list[Wing], vols: Floats, delta_scale: fl
 
 
 def _interpolate(k: Floats, vols: Floats, at: Floats) -> Floats:
-    """A natural cubic spline of log vol, continued straight beyond the pillars."""
-    spline = CubicSpline(k, np.log(vols), bc_type="natural")
+    """A natural cubic spline of variance. Outside it, a rising wing is straight and a falling one decays."""
+    spline = CubicSpline(k, vols**2, bc_type="natural")
     inside = at.clip(k[0], k[-1])
-    return np.exp(spline(inside) + spline(inside, 1) * (at - inside))
+    variance = spline(inside)
+    growth = spline(inside, 1) * (at - inside) / variance
+    return np.sqrt(variance * np.where(growth > 0, 1 + growth, np.exp(growth)))

@@ -9,7 +9,7 @@ from lsv.arrays import Floats
 from lsv.market.black import implied_deviation, vega
 
 NEAR_PAIRS = 6
-MIN_PAIRS_FOR_RATE = 4
+MIN_PAIRS_FOR_SLOPE = 4
 MAD_TO_DEVIATION = 1.4826
 
 
@@ -37,13 +37,13 @@ def robust_slope(pairs: Pairs) -> float:
 def parity_rate(pairs: Pairs, expiry: float) -> tuple[float, float]:
     """The zero rate that the slope in strike implies, and its standard error; infinite if it implies none."""
     unknown = (np.nan, np.inf)
-    if len(pairs) < MIN_PAIRS_FOR_RATE:
+    if len(pairs) < MIN_PAIRS_FOR_SLOPE:
         return unknown
     x, y, slope = pairs.strike, pairs.difference, robust_slope(pairs)
     residual = y - slope * x - _median(y - slope * x)
     for _ in range(2):
         sound = _inliers(residual, pairs.half_spread)
-        if sound.sum() < MIN_PAIRS_FOR_RATE:
+        if sound.sum() < MIN_PAIRS_FOR_SLOPE:
             return unknown
         weight = sound / pairs.half_spread**2
         dx, dy = x - weight @ x / weight.sum(), y - weight @ y / weight.sum()
@@ -62,7 +62,14 @@ def parity_forward(pairs: Pairs, discount: float) -> tuple[float, float]:
     near = pairs[np.argsort(np.abs(pairs.difference))[:NEAR_PAIRS]]
     forwards = near.strike + near.difference / discount
     sound = _inliers(forwards - _median(forwards), near.half_spread)
-    return np.average(forwards, weights=sound / near.half_spread**2), _median(near.half_spread)
+    weight = sound / near.half_spread**2
+    weight /= weight.sum()
+    forward, offset = weight @ forwards, near.strike - weight @ near.strike
+    if sound.sum() >= MIN_PAIRS_FOR_SLOPE:
+        # Early exercise or an inexact discount tilts the estimates, so they are read off at the money.
+        money = np.clip(forward, near.strike.min(), near.strike.max()) - weight @ near.strike
+        forward += money * (weight * offset) @ (forwards - forward) / (weight @ offset**2)
+    return float(forward), _median(near.half_spread)
 
 
 def seam_forward(strike: Floats, is_call: np.ndarray, price: Floats) -> float:
