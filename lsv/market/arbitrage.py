@@ -42,12 +42,25 @@ def find_arbitrage(smiles: Sequence[Smile]) -> list[Violation]:
     return found
 
 
+def suspicions(violations: Sequence[Violation], count: int) -> Floats:
+    """For each of `count` request rows, the size of the worst arbitrage across strikes that it is part of."""
+    worst = np.zeros(count)
+    for violation in violations:
+        if violation.kind != "calendar":
+            np.maximum.at(worst, violation.legs, violation.size[:, None])
+    return worst
+
+
 def _across_strikes(smiles: Sequence[Smile]) -> Iterator[Violation]:
     rows, k, vol, deviation, slack = (
         np.concatenate([getattr(smile, column) for smile in smiles])
         for column in ("rows", "log_moneyness", "vol", "deviation", "slack")
     )
-    strikes, prices, vegas = np.exp(k), black.otm_price(k, deviation), black.vega(k, deviation) * deviation / vol
+    strikes, prices, vegas = (
+        np.exp(k),
+        black.otm_price(k, deviation),
+        black.vega(k, deviation) * deviation / vol,
+    )
 
     def trade(kind: str, legs: np.ndarray, amounts: list[Floats], in_puts: np.ndarray | bool) -> Violation:
         intrinsic = np.maximum(np.where(in_puts, 1.0, -1.0) * (strikes[legs] - 1), 0.0)

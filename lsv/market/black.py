@@ -8,8 +8,8 @@ from lsv.arrays import Floats
 
 _ROOT_TWO_PI = np.sqrt(2 * np.pi)
 _MAX_ITERATIONS = 12
-# Halley's method cubes the error, so a relative step this small leaves only rounding.
-_LAST_STEP = 1e-5
+# Halley's method cubes the error, so a relative step this small leaves about eleven digits.
+_LAST_STEP = 2e-4
 
 
 def otm_price(log_moneyness: ArrayLike, deviation: ArrayLike) -> Floats:
@@ -43,13 +43,19 @@ def _invert_call(k: Floats, call: Floats) -> Floats:
     root = np.sqrt(d1 * d1 + 2 * k)
     s = np.maximum(np.where(d1 < 0, 2 * k / (root - d1), root + d1), _ROOT_TWO_PI * call)
     target = np.log(call * _ROOT_TWO_PI)
+    unsettled = np.arange(len(s))
     for _ in range(_MAX_ITERATIONS):
-        d1 = s / 2 - k / s
-        price_per_vega = _ROOT_TWO_PI / 2 * (erfcx(-d1 / np.sqrt(2)) - erfcx((s - d1) / np.sqrt(2)))
-        gap = target + d1 * d1 / 2 - np.log(price_per_vega)
-        bend = price_per_vega * d1 * (d1 - s) / s - 1
-        step = gap * price_per_vega / np.maximum(1 + gap * bend / 2, 0.5)
-        s = s + step
-        if not (np.abs(step) > _LAST_STEP * s).any():
+        step = _halley_step(k[unsettled], s[unsettled], target[unsettled])
+        s[unsettled] += step
+        unsettled = unsettled[np.abs(step) > _LAST_STEP * s[unsettled]]
+        if not unsettled.size:
             break
     return s
+
+
+def _halley_step(k: Floats, s: Floats, target: Floats) -> Floats:
+    d1 = s / 2 - k / s
+    price_per_vega = _ROOT_TWO_PI / 2 * (erfcx(-d1 / np.sqrt(2)) - erfcx((s - d1) / np.sqrt(2)))
+    gap = target + d1 * d1 / 2 - np.log(price_per_vega)
+    bend = price_per_vega * d1 * (d1 - s) / s - 1
+    return gap * price_per_vega / np.maximum(1 + gap * bend / 2, 0.5)

@@ -9,7 +9,8 @@ from lsv.diagnostics import InputError
 HIGHEST_VOL = 10.0
 """A vol above this, 1,000%, is taken for a typing error."""
 
-_HIGHEST_TYPICAL_VOL = 4.0
+_HIGHEST_MEDIAN_VOL = 4.0
+_STRAY_MULTIPLE = 30.0
 _EVENT_DEVIATION = 0.5
 
 
@@ -30,18 +31,18 @@ def require_rising(field: str, values: Floats) -> None:
 
 
 def require_decimal_vols(field: str, vols: Floats, times: ArrayLike) -> None:
-    """Refuses vols typed in percent: any above 1,000%, or a typical one above 400%.
+    """Refuses vols typed in percent: a median above 400%, or an entry above 1,000% or 30 times the median.
 
-    A typical vol above 400% passes where it lasts too briefly to move the spot by half, as over an event.
+    A vol too brief to move the spot by half passes, for events and expiring wings do reach such levels.
     """
-    typical = np.median(vols)
-    lasting = typical * np.sqrt(np.max(times)) > _EVENT_DEVIATION
-    limit = _HIGHEST_TYPICAL_VOL if typical > _HIGHEST_TYPICAL_VOL and lasting else HIGHEST_VOL
-    refuse_percent(vols > limit, field, vols)
+    median = np.sort(vols, axis=None)[(vols.size - 1) // 2]
+    limit = np.clip(_STRAY_MULTIPLE * median, 1.0, HIGHEST_VOL) if median <= _HIGHEST_MEDIAN_VOL else 1.0
+    lasting = vols * np.sqrt(np.maximum(times, 0.0)) > _EVENT_DEVIATION
+    refuse_percent((vols > limit) & (lasting | (median > HIGHEST_VOL)), field, vols)
 
 
 def refuse_percent(suspect: np.ndarray, field: str, vols: Floats) -> None:
     if suspect.any():
         vol = vols[suspect][0]
-        advice = f"is a vol of {100 * vol:g}%; vols are decimals, not percent: for {vol:g}% write {vol / 100:g}"
-        require(~suspect, field, vols, advice)
+        problem = f"would be {100 * vol:g}%; vols are decimals, not percent: for {vol:g}% write {vol / 100:g}"
+        require(~suspect, field, vols, problem)

@@ -7,15 +7,15 @@ import numpy as np
 from lsv.arrays import Floats
 from lsv.diagnostics import InputError, Notice
 from lsv.market import black
-from lsv.market.arbitrage import find_arbitrage
+from lsv.market.arbitrage import find_arbitrage, suspicions
 from lsv.market.grid_surface import surface_from_grid
 from lsv.market.local_vol import LocalVolGrid
 from lsv.market.market import Market
-from lsv.market.notices import about_arbitrage, about_duplicates, about_misses, about_quotes
+from lsv.market.notices import about_arbitrage, about_duplicates, about_misses, about_quotes, about_units
 from lsv.market.optimiser import optimise
 from lsv.market.pde import RESOLVED_DEVIATIONS, remoteness
 from lsv.market.pricer import SmilePricer
-from lsv.market.prior import LOWEST_SHARE, slice_priors
+from lsv.market.prior import QUIET_FLOOR, slice_priors
 from lsv.market.quotes import Quotes
 from lsv.market.smiles import Smile, split_by_expiry
 from lsv.market.spline import Knots, SplineLocalVol
@@ -37,15 +37,12 @@ def fit_surface(market: Market) -> Surface:
     breaks = np.unique(quotes.expiry[live])
     x, pure_vols = _on_pure_process(market, quotes)
     priced = np.isfinite(pure_vols)
+    floored = "Quotes that need the spot to fall below the value of its future cash dividends were not fitted"
     notices = [
+        *about_units(quotes),
         *about_quotes("expired_quotes", quotes, ~live, "Expired quotes were not fitted"),
         *about_duplicates(quotes),
-        *about_quotes(
-            "below_dividend_floor",
-            quotes,
-            live & ~priced,
-            "The spot cannot fall below the value of its future cash dividends, so these quotes were not fitted",
-        ),
+        *about_quotes("below_dividend_floor", quotes, live & ~priced, floored),
     ]
     half_spread = (quotes.ask_vol - quotes.bid_vol) / (2 * quotes.vol)
     columns = quotes.expiry, x, pure_vols, half_spread
@@ -57,12 +54,12 @@ def fit_surface(market: Market) -> Surface:
     if not near.any():
         raise InputError(
             "market.surface",
-            f"no quote lies near enough to its forward to be fitted; check that strikes such as "
-            f"{quotes.strike[live][0]:g} are in the units of the spot, {market.spot:g}, and vols are decimals",
+            "no quote lies near enough to its forward to be fitted; check that strikes such as "
+            f"{quotes.strike[live][0]:g} are in the units of the spot, {market.spot:g}",
         )
-    message = f"Quotes beyond {RESOLVED_DEVIATIONS:g} standard deviations carry no price and were not fitted"
-    notices += about_quotes("remote_quotes", quotes, priced & ~near, message)
     local_vol, vols, findings = _fit(market, quotes, split_by_expiry(np.flatnonzero(near), *columns))
+    remote = f"Quotes over {RESOLVED_DEVIATIONS:g} standard deviations from the forward have no fitted vol"
+    findings += about_quotes("remote_quotes", quotes, priced & np.isnan(vols), remote)
     return Surface(quotes, vols, breaks, local_vol, (*notices, *findings))
 
 
@@ -86,26 +83,26 @@ def _flat_local_vol(smiles: Sequence[Smile]) -> SplineLocalVol | None:
     expiries, vols = np.array([(smile.expiry, smile.vol[0]) for smile in smiles]).T
     starts = np.append(0.0, expiries[:-1])
     variances = vols**2 + np.diff(vols**2, prepend=0.0) * starts / (expiries - starts)
-    if variances.min() < (LOWEST_SHARE * vols.min()) ** 2:
+    if variances.min() < (QUIET_FLOOR * vols.min()) ** 2:
         return None
     return SplineLocalVol(expiries, [Knots(1.0, 0, 0)] * len(smiles), list(np.log(variances)[:, None] / 2))
 
 
-def _fit(market: Market, quotes: Quotes, smiles: Sequence[Smile]) -> tuple[SplineLocalVol, Floats, list[Notice]]:
+def _fit(
+    market: Market, quotes: Quotes, smiles: Sequence[Smile]
+) -> tuple[SplineLocalVol, Floats, list[Notice]]:
     rows = np.concatenate([smile.rows for smile in smiles])
     violations = find_arbitrage(smiles)
-    in_arbitrage = np.zeros(len(quotes), dtype=bool)
-    for violation in violations:
-        in_arbitrage[violation.legs] = True
-
-    priors, weights = slice_priors(smiles), Weights(smiles, in_arbitrage[rows])
-    log_vols, errors = optimise(smiles, priors, weights)
+    suspicion = suspicions(violations, len(quotes)) / quotes.vol
+    priors, weights = slice_priors(smiles), Weights(smiles, suspicion[rows])
+    best = optimise(smiles, priors, weights)
     stale = np.zeros(len(quotes), dtype=bool)
-    stale[rows] = weights.staleness(errors) > 1
+    stale[rows] = weights.staleness(best.errors) > 1
 
     knots = [prior.knots for prior in priors]
     pricer = SmilePricer(smiles, knots, _FINAL_SPACING)
     vols = np.full(len(quotes), np.nan)
-    vols[rows] = market.implied_vol(quotes.expiry[rows], quotes.strike[rows], pricer.prices(pricer.solve(log_vols)))
-    local_vol = SplineLocalVol(np.array([smile.expiry for smile in smiles]), knots, log_vols)
+    prices = np.where(best.slopes > 0, pricer.prices(pricer.solve(best.log_vols)), np.nan)
+    vols[rows] = market.implied_vol(quotes.expiry[rows], quotes.strike[rows], prices)
+    local_vol = SplineLocalVol(np.array([smile.expiry for smile in smiles]), knots, best.log_vols)
     return local_vol, vols, [*about_arbitrage(quotes, vols, violations), *about_misses(quotes, vols, stale)]

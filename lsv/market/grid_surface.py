@@ -47,9 +47,13 @@ def surface_from_grid(market: Market, grid: LocalVolGrid) -> Surface:
     vols = market.implied_vol(t, strikes, prices)
     kept = remoteness(np.log(strikes / market.forward(t)), vols * np.sqrt(t)) < _FURTHEST_QUOTE
     if not kept.any():
-        raise InputError("market.surface.vols", "give so much variance that no option has a vol; check the units")
+        raise InputError(
+            "market.surface.vols", "give so much variance that no option has a vol; check the units"
+        )
     quotes = Quotes(t[kept], strikes[kept], vols[kept])
-    return Surface(quotes, quotes.vol, breaks, local_vol, tuple(_about_gearing(market, steps[1:], deviations)))
+    return Surface(
+        quotes, quotes.vol, breaks, local_vol, tuple(_about_gearing(market, steps[1:], deviations))
+    )
 
 
 def _pure_vol(market: Market, grid: LocalVolGrid, t: ArrayLike, log_moneyness: ArrayLike) -> Floats:

@@ -29,16 +29,18 @@ class LocalVolGrid:
         if not vols.size or vols.shape != (len(times), len(strikes)):
             raise InputError(
                 f"{_FIELD}.vols",
-                f"is not {len(times)} rows of {len(strikes)} numbers; give a row a time and a column a strike",
+                f"is not {len(times)} rows of {len(strikes)} numbers; give a row a time, a column a strike",
             )
         require(np.isfinite(times) & (times >= 0), _FIELD + ".times[{}]", times, "is not a time from now on")
         require_rising(_FIELD + ".times[{}]", times)
         if times[-1] == 0:
-            raise InputError(f"{_FIELD}.times", "holds no time after 0; the last time says how far to calibrate")
+            raise InputError(
+                f"{_FIELD}.times", "holds no time after 0; the last time says how far to calibrate"
+            )
         require_positive(_FIELD + ".strikes[{}]", strikes)
         require_rising(_FIELD + ".strikes[{}]", strikes)
         require_positive(_FIELD + ".vols[{}][{}]", vols)
-        require_decimal_vols(_FIELD + ".vols[{}][{}]", vols, times)
+        require_decimal_vols(_FIELD + ".vols[{}][{}]", vols, times[-1])
         for name, values in (("times", times), ("strikes", strikes), ("vols", vols)):
             object.__setattr__(self, name, values)
 

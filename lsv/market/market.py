@@ -42,7 +42,9 @@ class Market:
                 problem = "is not between −1 and 1; rates are decimals, not percent: for 5% write 0.05"
                 require(abs(rate) <= 1, f"market.{name}", rate, problem)
         if self.forwards is not None and self.dividend_yield is not None:
-            raise InputError("market.forwards", "is given together with dividend_yield; leave one of them out")
+            raise InputError(
+                "market.forwards", "is given together with dividend_yield; leave one of them out"
+            )
         if self._cash_to_come[0] >= self.spot:
             raise InputError(
                 "market.dividends",

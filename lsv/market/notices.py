@@ -13,16 +13,24 @@ from lsv.market.quotes import Quotes
 Mask = NDArray[np.bool_]
 
 _BP = 1e4
-_MOST_LISTED = 10
+_MOST_LISTED = 12
 # A poor fit misses the quote, or its spread, by both this share of the vol and this much vol.
 _POOR_SHARE = 0.01
 _POOR_MISS = 5e-4
+_DOUBTFUL_VOL = 2.0
 
 
 def about_quotes(code: str, quotes: Quotes, chosen: Mask, message: str) -> Iterator[Notice]:
     """A notice that lists the `chosen` quotes, if there are any."""
     if chosen.any():
         yield Notice(code, f"{message}: {_listing(quotes, np.flatnonzero(chosen))}.")
+
+
+def about_units(quotes: Quotes) -> Iterator[Notice]:
+    """2.5 may be 250% or a slip for 2.5%: too high to pass in silence, too low to refuse."""
+    if (vol := np.median(quotes.vol)) >= _DOUBTFUL_VOL:
+        message = f"The median vol, {vol:.3g}, was read as {vol:.0%}; for {vol:.3g}% write {vol / 100:.3g}."
+        yield Notice("high_vols", message)
 
 
 def about_duplicates(quotes: Quotes) -> Iterator[Notice]:
@@ -46,9 +54,11 @@ def about_misses(quotes: Quotes, vols: Floats, stale: Mask) -> Iterator[Notice]:
     highest, lowest = np.fmax(quotes.ask_vol, quotes.vol), np.fmin(quotes.bid_vol, quotes.vol)
     miss = np.maximum(vols - highest, lowest - vols)
     poor = miss > np.maximum(_POOR_SHARE * quotes.vol, _POOR_MISS)
+    ignored = "Quotes far from their neighbours were taken as stale and not fitted"
+    missed = "No smooth surface free of arbitrage was found near these quotes; check them"
     for code, chosen, message in (
-        ("outlier_quotes", stale & (miss > 0), "Quotes far from their neighbours were taken as stale and not fitted"),
-        ("poor_fit", poor & ~stale, "No smooth surface free of arbitrage was found near these quotes; check them"),
+        ("outlier_quotes", stale & (miss > 0), ignored),
+        ("poor_fit", poor & ~stale, missed),
     ):
         if chosen.any():
             rows = np.flatnonzero(chosen)[np.argsort(-miss[chosen])]
@@ -74,6 +84,10 @@ def _arbitrage_notice(quotes: Quotes, violation: Violation) -> Notice:
     )
 
 
-def _listing(quotes: Quotes, rows: Sequence[int] | np.ndarray, detail: Callable[[int], str] = lambda _: "") -> str:
-    named = [f"expiry {quotes.expiry[i]:g} strike {quotes.strike[i]:g}{detail(i)}" for i in rows[:_MOST_LISTED]]
+def _listing(
+    quotes: Quotes, rows: Sequence[int] | np.ndarray, detail: Callable[[int], str] = lambda _: ""
+) -> str:
+    named = [
+        f"expiry {quotes.expiry[i]:g} strike {quotes.strike[i]:g}{detail(i)}" for i in rows[:_MOST_LISTED]
+    ]
     return "; ".join(named) + (f"; and {len(rows) - len(named)} more" if len(rows) > len(named) else "")

@@ -14,21 +14,24 @@ from lsv.market.riccati import Stage, solve_chain
 from lsv.market.smiles import Smile
 from lsv.market.weights import Loss, Weights
 
-_SPACING = 0.06
+_SPACING = 0.065
 _MAX_ITERATIONS = 40
 _MAX_RETRIES = 6
 _LEAST_DAMPING = 1.0
 _LARGEST_STEP = 1.0
-_STALE_JACOBIAN = 0.25
-_EXACT = 2e-5
+# Derivatives are reused until the control points have moved this far.
+_MOST_DRIFT = 0.25
+_NEGLIGIBLE_ERROR = 2e-5
 _LEAST_GAIN = 0.03
-DEBUG = False
 
 
 @dataclass(frozen=True, eq=False)
-class _Trial:
-    """Control points and their prices. `errors` are log(model vol / quoted vol); `slopes`, their
-    derivatives by price."""
+class Trial:
+    """Control points, a list entry a slice, and what they give.
+
+    `errors` are log(model vol / quoted vol). `slopes` are their derivatives by price, 0 where the price is
+    lost in rounding.
+    """
 
     log_vols: list[Floats]
     states: list[Floats]
@@ -40,32 +43,32 @@ class _Trial:
         return float(np.sum(loss(self.errors)[0] ** 2) + sum(p @ p for p in self.penalties))
 
 
-def optimise(smiles: Sequence[Smile], priors: Sequence[SlicePrior], weigh: Weights) -> tuple[list[Floats], Floats]:
-    """The control points of each slice, and the errors that they leave."""
+def optimise(smiles: Sequence[Smile], priors: Sequence[SlicePrior], weights: Weights) -> Trial:
+    """Alternates between a step towards the quotes and learning their weights, until both settle."""
     problem = _Problem(smiles, priors)
     trial = problem.price([prior.guess for prior in priors])
     damping, drift = _LEAST_DAMPING, np.inf
-    for it in range(_MAX_ITERATIONS):
-        fresh = drift > _STALE_JACOBIAN
-        if fresh:
+    for _ in range(_MAX_ITERATIONS):
+        if drift > _MOST_DRIFT:
             sensitivities, drift = problem.pricer.linearise(trial.log_vols, trial.states), 0.0
-        loss = weigh(trial.errors)
+        loss = weights.loss(trial.errors)
         stages, cost = problem.stages(trial, sensitivities, loss), trial.cost(loss)
-        for r in range(_MAX_RETRIES):
+        for _ in range(_MAX_RETRIES):
             steps = solve_chain(stages, damping)
             size = max(np.abs(step).max() for step in steps)
             shrink = _LARGEST_STEP / max(size, _LARGEST_STEP)
             moved = problem.price([v + shrink * step for v, step in zip(trial.log_vols, steps, strict=True)])
-            if moved.cost(loss) < cost * 1.001:
+            if moved.cost(loss) < 1.001 * cost:
                 trial, drift = moved, drift + size
-                damping = max(damping / 5, _LEAST_DAMPING) if shrink == 1 else damping * 2
+                damping = 2 * damping if size > _LARGEST_STEP else max(damping / 5, _LEAST_DAMPING)
                 break
             damping = max(10 * damping, cost / 100)
-        settled = weigh.learn(trial.errors)
-        if DEBUG: print(it, fresh, r, round(damping), round(cost), round(trial.cost(loss)), size.round(2), (weigh._noise*1e4).round().astype(int))
-        if np.abs(trial.errors).max() < _EXACT or (settled and trial.cost(loss) > (1 - _LEAST_GAIN) * cost):
+        else:
+            damping, drift = _LEAST_DAMPING, np.inf
+        settled = weights.learn(trial.errors) and trial.cost(loss) > (1 - _LEAST_GAIN) * cost
+        if settled or np.abs(trial.errors).max() < _NEGLIGIBLE_ERROR:
             break
-    return trial.log_vols, trial.errors
+    return trial
 
 
 class _Problem:
@@ -76,17 +79,20 @@ class _Problem:
         self._quoted = np.concatenate([smile.deviation for smile in smiles])
         self._splits = np.cumsum([len(smile.vol) for smile in smiles])[:-1]
 
-    def price(self, log_vols: list[Floats]) -> _Trial:
+    def price(self, log_vols: list[Floats]) -> Trial:
         states = self.pricer.solve(log_vols)
         # A price lost in rounding counts as a fixed miss, and has no say in the next step.
         least = np.abs(self._log_moneyness) / (RESOLVED_DEVIATIONS + 0.5) + 1e-3 * self._quoted
         deviations = np.fmax(black.implied_deviation(self._log_moneyness, self.pricer.prices(states)), least)
-        slopes = (deviations > least) / (deviations * black.vega(self._log_moneyness, deviations))
+        vegas = deviations * black.vega(self._log_moneyness, deviations)
+        slopes = np.divide(1.0, vegas, out=np.zeros_like(vegas), where=deviations > least)
         earlier = [np.zeros(0), *log_vols[:-1]]
-        penalties = [prior.penalties(*pair) for prior, *pair in zip(self._priors, earlier, log_vols, strict=True)]
-        return _Trial(log_vols, states, np.log(deviations / self._quoted), slopes, penalties)
+        penalties = [
+            prior.penalties(*pair) for prior, *pair in zip(self._priors, earlier, log_vols, strict=True)
+        ]
+        return Trial(log_vols, states, np.log(deviations / self._quoted), slopes, penalties)
 
-    def stages(self, trial: _Trial, sensitivities: Sequence[Sensitivity], loss: Loss) -> list[Stage]:
+    def stages(self, trial: Trial, sensitivities: Sequence[Sensitivity], loss: Loss) -> list[Stage]:
         """The linearised problem. A stage acts on (1, memory, the previous slice's step, its own step)."""
         misfit, steepness = loss(trial.errors)
         errors, slopes = np.split(misfit, self._splits), np.split(steepness * trial.slopes, self._splits)

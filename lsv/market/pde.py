@@ -8,6 +8,7 @@ twelve digits: there is no time-step error.
 
 from dataclasses import dataclass
 from functools import cache
+from math import ceil
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +24,7 @@ RESOLVED_DEVIATIONS = 6.5
 
 _STENCIL = np.arange(6)
 _EXACT_SOLVES = 6
-_ROUGH_SOLVES = 4
+_FEWEST_SOLVES = 3
 
 
 def remoteness(log_moneyness: Floats, deviation: Floats) -> Floats:
@@ -43,7 +44,7 @@ class Readout:
 
     def matrix(self, size: int) -> Floats:
         dense = np.zeros((len(self.nodes), size))
-        np.put_along_axis(dense, self.nodes, self.weights, axis=1)
+        dense[np.arange(len(dense))[:, None], self.nodes] = self.weights
         return dense
 
 
@@ -97,9 +98,11 @@ class Mesh:
         poles, residues = _exponential(_EXACT_SOLVES)
         return (residues @ self._transform(u, 2 / variance, poles)).real
 
-    def differentiate(self, u: Floats, variance: Floats, u_shifts: Floats, log_vol_shifts: Floats) -> Floats:
-        """The derivatives of `advance`, to a few digits: a row for each shift of u, then of log σ."""
-        poles, residues = _exponential(_ROUGH_SOLVES)
+    def differentiate(
+        self, u: Floats, variance: Floats, u_shifts: Floats, log_vol_shifts: Floats, digits: float
+    ) -> Floats:
+        """The derivatives of `advance`, to `digits` of their peak: a row a shift of u, then of log σ."""
+        poles, residues = _exponential(min(max(ceil(digits / 2), _FEWEST_SOLVES), _EXACT_SOLVES))
         inertia = 2 / variance
         rate = poles[:, None] * self._transform(u, inertia, poles) - u
         sources = np.empty((len(u_shifts) + len(log_vol_shifts), *rate.shape), dtype=complex)
@@ -152,7 +155,7 @@ def _exponential(count: int) -> tuple[Complexes, Complexes]:
     roots = np.roots(np.linalg.svd(hankel(chebyshev[1:]))[2][2 * count])
     roots = roots[np.argsort(-np.abs(roots))[: 2 * count]]
     poles = scale * ((roots - 1) / (roots + 1)) ** 2
-    poles = poles[poles.imag > 0]
-    fractions = 1 / (poles - exponents[:, None])
+    upper = poles[poles.imag > 0].astype(complex)
+    fractions = 1 / (upper - exponents[:, None])
     parts = np.linalg.lstsq(np.hstack([fractions.real, -fractions.imag]), values, rcond=1e-15)[0]
-    return poles, parts[:count] + 1j * parts[count:]
+    return upper, parts[:count] + 1j * parts[count:]

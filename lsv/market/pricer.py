@@ -12,6 +12,7 @@ from lsv.market.spline import Knots
 
 _REACH_DEVIATIONS = 12.0
 _MEMORY = 16
+_SPARE_DIGITS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class SmilePricer:
     """Runs the forward equation through the expiries. Lists hold one entry an expiry."""
 
     def __init__(self, smiles: Sequence[Smile], knots: Sequence[Knots], spacing: float) -> None:
-        core = 0.7 * min(smile.atm_deviation for smile in smiles)
+        core = min(smile.atm_deviation for smile in smiles)
         reaches = _REACH_DEVIATIONS * np.maximum.accumulate([smile.deviation.max() for smile in smiles])
         self._meshes = [Mesh(core, spacing, reach) for reach in reaches]
         self._durations = np.diff([smile.expiry for smile in smiles], prepend=0.0)
@@ -48,11 +49,18 @@ class SmilePricer:
         return np.concatenate([readout(u) for readout, u in zip(self._readouts, states[1:], strict=True)])
 
     def linearise(self, log_vols: Sequence[Floats], states: Sequence[Floats]) -> list[Sensitivity]:
+        # A slice needs enough digits for the smallest price that depends on it.
+        smallest = [
+            np.abs(u[r.nodes[:, 2]]).min() / u.max() for r, u in zip(self._readouts, states[1:], strict=True)
+        ]
+        digits = _SPARE_DIGITS - np.log10(np.minimum.accumulate(smallest[::-1])[::-1] + 1e-16)
         sensitivities = []
         inherited = np.zeros((0, len(states[0])))
         for i, mesh in enumerate(self._meshes):
             variance = self._variance(i, log_vols[i])
-            shifts = mesh.differentiate(mesh.widen(states[i]), variance, mesh.widen(inherited), self._bases[i])
+            shifts = mesh.differentiate(
+                mesh.widen(states[i]), variance, mesh.widen(inherited), self._bases[i], digits[i]
+            )
             # Keeping only the main directions makes the cost linear in the number of expiries.
             u = states[i + 1]
             relative = shifts / (np.abs(u) + 1e-5 * u.max())

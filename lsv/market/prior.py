@@ -12,17 +12,22 @@ from lsv.market.spline import Knots, knot_position
 # Typical sizes, in log vol. Each is the standard deviation of one penalty.
 _BEND = 0.10  # second difference across knots
 _SLOPE = 0.5  # first difference across knots, among the quotes
-_IN=.5
-_WSH=.65
-_OVER=2
-_WING_SLOPE = 0.03  # the same, two knots or more beyond them
+_WING_SLOPE = 0.03  # the same, well beyond them
 _RESHAPE = 0.12  # change of a first difference from one slice to the next
 _JUMP = 0.7  # change of level from one slice to the next
 _TRESPASS = 0.02  # distance beyond the bounds
 
-LOWEST_SHARE = 0.3
-_HIGHEST_MULTIPLE = 5.0
+# Local vol stays above a share of the lowest quote: a smaller one where the term structure, though free
+# of arbitrage, asks for it, as after an event.
+_USUAL_FLOOR = 0.3
+QUIET_FLOOR = 0.1
+# Beyond the quotes it stays above this share of the guess, or the fit would starve a wing to gain a little.
+_WING_FLOOR = 0.65
+_CEILING = 5.0
+_HIGHEST_GUESS = 10.0
+
 _WING_KNOTS = 2
+_CENTRAL_KNOTS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,27 +52,35 @@ class SlicePrior:
 
 
 def slice_priors(smiles: Sequence[Smile]) -> list[SlicePrior]:
-    floor = np.log(LOWEST_SHARE * min(smile.steady_vol.min() for smile in smiles))
+    lowest_quote = min(smile.steady_vol.min() for smile in smiles)
     priors: list[SlicePrior] = []
-    start = variance = 0.0
-    for smile in smiles:
-        duration = smile.expiry - start
-        forward_variance = max(smile.atm_deviation**2 - variance, duration * (0.6 * smile.atm_vol) ** 2)
-        forward_vol = np.sqrt(forward_variance / duration)
+    for smile, level, floor in zip(smiles, *_levels_and_floors(smiles, lowest_quote), strict=True):
         quoted = knot_position(smile.log_moneyness, smile.atm_deviation)
-        first, last = int(np.floor(min(quoted[0], 0))), int(np.ceil(max(quoted[-1], 0)))
-        knots = Knots(smile.atm_deviation, min(first - _WING_KNOTS, -6), max(last + _WING_KNOTS, 6))
-        guess = np.log(forward_vol) + _short_expiry_shape(smile, knots)
+        knots = Knots(
+            smile.atm_deviation,
+            min(int(np.floor(quoted[0])) - _WING_KNOTS, -_CENTRAL_KNOTS),
+            max(int(np.ceil(quoted[-1])) + _WING_KNOTS, _CENTRAL_KNOTS),
+        )
+        guess = np.log(level) + _short_expiry_shape(smile, knots)
+        wing = (knots.positions < quoted[0]) | (knots.positions > quoted[-1])
+        lowest = np.maximum(np.log(floor), np.where(wing, guess + np.log(_WING_FLOOR), -np.inf))
+        highest = np.log(_CEILING * max(level, smile.steady_vol.max()))
         roughness = _across_strikes(knots, quoted)
         if priors:
             padding = np.zeros((len(roughness), len(priors[-1].knots)))
             roughness = np.vstack([np.hstack([padding, roughness]), _across_time(priors[-1].knots, knots)])
-        highest = np.log(_HIGHEST_MULTIPLE * max(forward_vol, smile.steady_vol.max()))
-        outside = (knots.positions < quoted[0]) | (knots.positions > quoted[-1])
-        lowest = np.where(outside, np.maximum(floor, guess + np.log(_WSH)), floor)
         priors.append(SlicePrior(knots, guess.clip(lowest, highest), roughness, lowest, highest))
-        start, variance = smile.expiry, variance + forward_variance
     return priors
+
+
+def _levels_and_floors(smiles: Sequence[Smile], lowest_quote: float) -> tuple[Floats, Floats]:
+    """Each slice's at-the-money forward vol, kept within reason, and the least local vol allowed in it."""
+    expiries, atm_vols = np.array([(smile.expiry, smile.atm_vol) for smile in smiles]).T
+    variances = np.maximum.accumulate(atm_vols**2 * expiries)
+    forward_vols = np.sqrt(np.diff(variances, prepend=0.0) / np.diff(expiries, prepend=0.0))
+    floors = (forward_vols / 2).clip(QUIET_FLOOR * lowest_quote, _USUAL_FLOOR * lowest_quote)
+    floors[forward_vols == 0] = _USUAL_FLOOR * lowest_quote
+    return forward_vols.clip(1.5 * floors, _HIGHEST_GUESS * atm_vols), floors
 
 
 def _short_expiry_shape(smile: Smile, knots: Knots) -> Floats:
@@ -76,23 +89,22 @@ def _short_expiry_shape(smile: Smile, knots: Knots) -> Floats:
     vols = np.interp(x, smile.log_moneyness, smile.steady_vol / smile.atm_vol)
     middles = (vols[1:] + vols[:-1]) / 2
     shape = np.log(middles / (middles * np.diff(x / vols) / np.diff(x)).clip(0.3, 1.5))
-    quoted = np.flatnonzero((x[1:] >= min(smile.log_moneyness[0], 0)) & (x[:-1] <= max(smile.log_moneyness[-1], 0)))
+    low, high = min(smile.log_moneyness[0], 0.0), max(smile.log_moneyness[-1], 0.0)
+    quoted = np.flatnonzero((x[1:] >= low) & (x[:-1] <= high))
     inner = quoted[1:-1] if len(quoted) > 2 else quoted
     return np.convolve(shape[np.arange(len(shape)).clip(inner[0], inner[-1])], [0.25, 0.5, 0.25], "valid")
 
 
 def _across_strikes(knots: Knots, quoted: Floats) -> Floats:
-    points = np.eye(len(knots))
-    slopes = np.diff(points, axis=0)
+    slopes = np.diff(np.eye(len(knots)), axis=0)
     bends = np.diff(slopes, axis=0, prepend=0.0, append=0.0)
-    middles = knots.positions[1:] - 0.5
-    outside = np.maximum(quoted[0] - middles, middles - quoted[-1])
-    typical_slope = _SLOPE * (_WING_SLOPE / _SLOPE) ** ((outside+_IN) / _OVER).clip(0, 1)
+    beyond = np.maximum(quoted[0] - knots.positions[:-1], knots.positions[1:] - quoted[-1])
+    typical_slope = _SLOPE * (_WING_SLOPE / _SLOPE) ** (beyond / _WING_KNOTS).clip(0, 1)
     return np.vstack([bends / _BEND, slopes / typical_slope[:, None]])
 
 
 def _across_time(earlier: Knots, knots: Knots) -> Floats:
     """Slices are compared at equal numbers of standard deviations, where a smile changes least."""
     change = np.hstack([-np.eye(len(earlier))[earlier.index(knots.positions)], np.eye(len(knots))])
-    level = change[np.abs(knots.positions) <= 3].mean(axis=0)
+    level = change[np.abs(knots.positions) <= _CENTRAL_KNOTS / 2].mean(axis=0)
     return np.vstack([np.diff(change, axis=0) / _RESHAPE, level / _JUMP])

@@ -7,12 +7,10 @@ from numpy.typing import ArrayLike
 
 from lsv.arrays import Floats
 from lsv.diagnostics import InputError
-from lsv.market.checks import refuse_percent, require, require_decimal_vols, require_positive
+from lsv.market.checks import require, require_decimal_vols, require_positive
 
 _FIELD = "market.surface.quotes"
 _LONGEST_EXPIRY = 100.0
-# A vol above 1 and this many times its expiry's median is a stray entry in percent.
-_STRAY_MULTIPLE = 30.0
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -38,7 +36,9 @@ class Quotes:
             columns = np.broadcast_arrays(*given)
         except ValueError:
             shapes = ", ".join(str(column.shape) for column in given)
-            raise InputError(_FIELD, f"columns of shapes {shapes} do not match; give one entry a quote") from None
+            raise InputError(
+                _FIELD, f"columns of shapes {shapes} do not match; give one entry a quote"
+            ) from None
         for name, column in zip(self.__dataclass_fields__, columns, strict=True):
             object.__setattr__(self, name, column.flatten())
         self._check()
@@ -55,17 +55,11 @@ class Quotes:
         require(in_years, entry + "expiry", self.expiry, problem)
         require_positive(entry + "strike", self.strike)
         require_positive(entry + "vol", self.vol)
-        require_decimal_vols(entry + "vol", self.vol, np.maximum(self.expiry, 0.0))
-        refuse_percent(self._strays(), entry + "vol", self.vol)
+        require_decimal_vols(entry + "vol", self.vol, self.expiry)
         for name, side in (("bid_vol", self.bid_vol), ("ask_vol", self.ask_vol)):
-            require(~(side < 0) & ~np.isinf(side), entry + name, side, "is not a vol; leave an absent side out")
-        refuse_percent(self.bid_vol > np.maximum(1.0, _STRAY_MULTIPLE * self.vol), entry + "bid_vol", self.bid_vol)
-        crossed = self.bid_vol > self.ask_vol
-        require(~crossed, entry + "bid_vol", self.bid_vol, "is above its ask_vol; swap them or leave both out")
-
-    def _strays(self) -> np.ndarray:
-        strays = self.vol > max(1.0, _STRAY_MULTIPLE * self.vol.min())
-        for expiry in np.unique(self.expiry[strays]):
-            same = self.expiry == expiry
-            strays[same] &= self.vol[same] > _STRAY_MULTIPLE * np.quantile(self.vol[same], 0.5, method="lower")
-        return strays
+            problem = "is not a vol; leave an absent side out"
+            require(~(side < 0) & ~np.isinf(side), entry + name, side, problem)
+        problem = "is far above its vol; give bid_vol and ask_vol as decimals too, not in percent"
+        require(~(self.bid_vol > 10 * self.vol), entry + "bid_vol", self.bid_vol, problem)
+        problem = "is above its ask_vol; swap them or leave both out"
+        require(~(self.bid_vol > self.ask_vol), entry + "bid_vol", self.bid_vol, problem)

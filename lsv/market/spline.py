@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from lsv.arrays import Floats
 
-# Knots lie 0.35 standard deviations apart at the money and spread out beyond 1.5.
+# Knots lie 0.3 standard deviations apart at the money and spread out beyond 1.5.
 _CORE_DEVIATIONS = 1.5
 _KNOT_SPACING = 0.2
 # The uniform cubic B-spline: row p gives the coefficient of fraction^p from four control points.
@@ -49,7 +49,7 @@ class Knots:
         shares = np.vander(position - cell, 4, increasing=True) @ _POWERS
         count = len(position)
         slots = self.index(cell[:, None] + np.arange(-1, 3)) * count + np.arange(count)[:, None]
-        return np.bincount(slots.ravel(), shares.ravel(), len(self) * count).reshape(-1, count)
+        return np.bincount(slots.ravel(), shares.ravel(), len(self) * count).reshape(-1, count).astype(float)
 
 
 class SplineLocalVol:

@@ -47,7 +47,9 @@ def svi_quotes(slices: Sequence[SviSlice], forward: Callable[[Floats], Floats]) 
     try:
         return Quotes(expiries[:, None], strikes, np.sqrt(variances / expiries[:, None]))
     except InputError as error:
-        raise InputError(_FIELD, f"give an unusable quote (a and b are in total variance): {error.message}") from None
+        raise InputError(
+            _FIELD, f"give an unusable quote (a and b are in total variance): {error.message}"
+        ) from None
 
 
 def _sample(svi: SviSlice) -> Floats:

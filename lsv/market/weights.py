@@ -13,15 +13,22 @@ from lsv.market.smiles import Smile
 _FIRST_NOISE = 0.04
 _LEAST_NOISE = 3e-4
 _FASTEST_FALL = 8.0
+_SETTLED_FALL = 0.7
+
 # Desks want their quotes back, so these count for more than their noise alone would earn them.
 _TRUST = 4.0
 _TRUST_WITH_SPREADS = 1.5
-_MAX_EMPHASIS = 10.0
+
+# Where no spread says which quote is wrong, errors beyond a few times the noise count up to ten times more.
 _USUAL_NOISES = 3.0
 _LEAST_UNUSUAL = 2e-3
+_MAX_EMPHASIS = 10.0
+
+# A quote can be stale only in a smile with enough others to outvote it, or in a gross arbitrage.
+_FEWEST_TO_OUTVOTE = 9
+_GROSS_ARBITRAGE = 0.01
 _OUTLIER_NOISES = 5.0
 _LEAST_OUTLIER = 0.015
-_FEWEST_TO_OUTVOTE = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,31 +50,37 @@ class Weights:
     """Weights for all the quotes, smile after smile, that follow the noise left by the fit so far.
 
     Exact quotes are thus met exactly, and noisy ones smoothed. Noise starts high and falls by steps, so
-    that the fit finds the broad shape, and with it the outliers, before the detail.
+    that the fit finds the broad shape, and with it the outliers, before the detail. `suspicion` is the
+    size of the arbitrage that each quote is part of, as a share of its vol.
     """
 
-    def __init__(self, smiles: Sequence[Smile], in_arbitrage: NDArray[np.bool_]) -> None:
+    def __init__(self, smiles: Sequence[Smile], suspicion: Floats) -> None:
         counts = np.array([len(smile.vol) for smile in smiles])
         self._smile = np.repeat(np.arange(len(smiles)), counts)
         self._counts, self._starts = counts, np.cumsum(counts) - counts
         self._vagueness = np.concatenate([_vagueness(smile) for smile in smiles])
         self._has_spreads = np.array([np.isfinite(smile.half_spread).any() for smile in smiles])[self._smile]
-        self._may_be_stale = in_arbitrage | (counts >= _FEWEST_TO_OUTVOTE)[self._smile]
+        self._gross = np.where(suspicion > _GROSS_ARBITRAGE, suspicion, np.inf)
+        self._may_be_stale = np.isfinite(self._gross) | (counts >= _FEWEST_TO_OUTVOTE)[self._smile]
         self._neighbours = np.vstack([_neighbours(n) + i for n, i in zip(counts, self._starts, strict=True)])
         self._noise = self._earlier = np.full(len(smiles), _FIRST_NOISE)
 
-    def __call__(self, errors: Floats) -> Loss:
+    def loss(self, errors: Floats) -> Loss:
         trust = np.where(self._has_spreads, _TRUST_WITH_SPREADS, _TRUST)
-        weights = trust / (self._noise[self._smile] * self._vagueness) / np.hypot(1.0, self.staleness(errors) ** 6)
+        weights = (
+            trust / (self._noise[self._smile] * self._vagueness) / np.hypot(1.0, self.staleness(errors) ** 6)
+        )
+        # The noise of a step ago keeps the emphasis mild until the noise has stopped falling.
         usual = np.maximum(self._earlier, max(_USUAL_NOISES * np.median(self._earlier), _LEAST_UNUSUAL))
         return Loss(weights, np.where(self._has_spreads, np.inf, usual[self._smile] * self._vagueness))
 
     def staleness(self, errors: Floats) -> Floats:
         """Above 1 for a quote that stands out from both the fit and its neighbours."""
         around = np.sort(errors[self._neighbours], axis=1)[:, 2]
-        limit = np.maximum(_OUTLIER_NOISES * self._noise, _LEAST_OUTLIER)[self._smile]
+        limit = _OUTLIER_NOISES * self._noise[self._smile] * np.maximum(self._vagueness, 1.0)
+        limit = np.maximum(np.minimum(limit, self._gross), _LEAST_OUTLIER * np.maximum(self._vagueness, 1.0))
         size = np.minimum(np.abs(errors), np.abs(errors - around))
-        return self._may_be_stale * size / (limit * np.maximum(self._vagueness, 1.0))
+        return self._may_be_stale * size / limit
 
     def learn(self, errors: Floats) -> bool:
         """Updates each smile's noise; true if it has settled."""
@@ -76,7 +89,7 @@ class Weights:
         means = np.bincount(self._smile, np.minimum(sizes, 3 * medians[self._smile])) / self._counts
         earlier = self._earlier = self._noise
         self._noise = np.hypot(_LEAST_NOISE, 1.3 * means).clip(earlier / _FASTEST_FALL, earlier)
-        return bool((self._noise > 0.7 * earlier).all())
+        return bool((self._noise > _SETTLED_FALL * earlier).all())
 
 
 def _vagueness(smile: Smile) -> Floats:
