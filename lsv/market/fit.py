@@ -15,7 +15,7 @@ from lsv.market.notices import about_arbitrage, about_duplicates, about_misses, 
 from lsv.market.optimiser import optimise
 from lsv.market.pde import RESOLVED_DEVIATIONS, remoteness
 from lsv.market.pricer import SmilePricer
-from lsv.market.prior import QUIET_FLOOR, slice_priors
+from lsv.market.prior import EVENT_CEILING, QUIET_FLOOR, slice_priors
 from lsv.market.quotes import Quotes
 from lsv.market.smiles import Smile, split_by_expiry
 from lsv.market.spline import Knots, SplineLocalVol
@@ -77,13 +77,16 @@ def _on_pure_process(market: Market, quotes: Quotes) -> tuple[Floats, Floats]:
 
 
 def _flat_local_vol(smiles: Sequence[Smile]) -> SplineLocalVol | None:
-    """The closed-form answer, where no expiry has a smile and total variance rises."""
+    """The closed-form answer, where no expiry has a smile and total variance rises at a plausible pace."""
     if any(smile.vol.min() != smile.vol.max() for smile in smiles):
         return None
     expiries, vols = np.array([(smile.expiry, smile.vol[0]) for smile in smiles]).T
     starts = np.append(0.0, expiries[:-1])
     variances = vols**2 + np.diff(vols**2, prepend=0.0) * starts / (expiries - starts)
-    if variances.min() < (QUIET_FLOOR * vols.min()) ** 2:
+    if (
+        variances.min() < (QUIET_FLOOR * vols.min()) ** 2
+        or variances.max() > (EVENT_CEILING * vols.max()) ** 2
+    ):
         return None
     return SplineLocalVol(expiries, [Knots(1.0, 0, 0)] * len(smiles), list(np.log(variances)[:, None] / 2))
 

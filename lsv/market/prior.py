@@ -23,8 +23,9 @@ _USUAL_FLOOR = 0.3
 QUIET_FLOOR = 0.1
 # Beyond the quotes it stays above this share of the guess, or the fit would starve a wing to gain a little.
 _WING_FLOOR = 0.65
+# It stays below a multiple of the slice's quotes and forward vol, which even an event raises only so far.
 _CEILING = 5.0
-_HIGHEST_GUESS = 10.0
+EVENT_CEILING = 50.0
 
 _WING_KNOTS = 2
 _CENTRAL_KNOTS = 6
@@ -80,7 +81,7 @@ def _levels_and_floors(smiles: Sequence[Smile], lowest_quote: float) -> tuple[Fl
     forward_vols = np.sqrt(np.diff(variances, prepend=0.0) / np.diff(expiries, prepend=0.0))
     floors = (forward_vols / 2).clip(QUIET_FLOOR * lowest_quote, _USUAL_FLOOR * lowest_quote)
     floors[forward_vols == 0] = _USUAL_FLOOR * lowest_quote
-    return forward_vols.clip(1.5 * floors, _HIGHEST_GUESS * atm_vols), floors
+    return forward_vols.clip(1.5 * floors, EVENT_CEILING / _CEILING * atm_vols), floors
 
 
 def _short_expiry_shape(smile: Smile, knots: Knots) -> Floats:

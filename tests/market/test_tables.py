@@ -1,5 +1,6 @@
 """The fit on real tables."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -41,26 +42,41 @@ def test_chains_are_fitted_within_their_spreads(name):
     assert np.mean((surface.vols >= surface.quotes.bid_vol) & (surface.vols <= surface.quotes.ask_vol)) > 0.97
 
 
-@pytest.mark.parametrize("name", TABLES)
-def test_the_reported_vols_are_those_of_the_local_vol(name):
+def repricing_error_bp(name, local_vol):
+    """The worst gap, within three standard deviations, between the fitted vols and those of `local_vol`."""
     market, surface = fitted(name)
-    quotes = surface.quotes
+    quotes, gaps = surface.quotes, []
     deviation, x = quotes.vol * np.sqrt(quotes.expiry), market.log_moneyness(quotes.expiry, quotes.strike)
-    assert np.isfinite(surface.vols).all()
     for expiry in surface.breaks[[0, 3, -2]]:
         rows = (quotes.expiry == expiry) & (np.abs(x) < 3 * deviation)
-        prices = crank_nicolson_prices(surface, expiry, x[rows], deviation.min(), 20 * deviation[rows].max())
-        vols = market.implied_vol(expiry, quotes.strike[rows], prices)
-        assert surface.vols[rows] == pytest.approx(vols, abs=1e-5)
+        reach = 20 * deviation[rows].max()
+        prices = crank_nicolson_prices(
+            replace(surface, local_vol=local_vol), expiry, x[rows], deviation.min(), reach
+        )
+        gaps.extend(market.implied_vol(expiry, quotes.strike[rows], prices) - surface.vols[rows])
+    return 1e4 * np.abs(gaps).max()
 
 
 @pytest.mark.parametrize("name", TABLES)
-def test_local_vol_is_smooth_enough_to_sample(name):
+def test_the_reported_vols_are_those_of_the_local_vol(name):
+    surface = fitted(name)[1]
+    assert np.isfinite(surface.vols).all()
+    assert repricing_error_bp(name, surface.local_vol) < 0.1
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_local_vol_has_no_trough_and_survives_linear_sampling(name):
     market, surface = fitted(name)
-    quotes = surface.quotes
+    quotes, nodes = surface.quotes, []
     for expiry in surface.breaks:
         rows = quotes.expiry == expiry
         deviation = np.interp(market.forward(expiry), quotes.strike[rows], quotes.vol[rows]) * np.sqrt(expiry)
-        vols = surface.local_vol(expiry, deviation * np.sinh(np.arange(-2.5, 2.5, 0.02)))
-        assert (vols[:-2] + vols[2:]) / 2 == pytest.approx(vols[1:-1], rel=0.01)
-        assert vols.min() > 0.3 * quotes.vol.min()
+        nodes.append(deviation * np.sinh(np.arange(-4.02, 4.03, 0.04)))
+    values = surface.local_vol(surface.breaks[:, None], nodes)
+
+    def sampled(t, x):
+        row = np.searchsorted(surface.breaks, t)
+        return np.interp(x, nodes[row], values[row])
+
+    assert values.min() > 0.3 * quotes.vol.min()
+    assert repricing_error_bp(name, sampled) < 3
