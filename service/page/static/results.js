@@ -1,0 +1,151 @@
+// The view of a reply, shared by the page and the report.
+
+import { errorsOf, smilesOf, strikeScale } from "./analysis.js";
+import { element, significant, switcher, warningList } from "./dom.js";
+import { COLOURS, drawPlots, errorPlot, gridPlot, hasWebGl, smilePlot } from "./plots.js";
+
+const SMILES_A_PAGE = 12;
+const STATUS_TITLES = { converged: "Converged", inaccurate: "Inaccurate", unchecked: "Unchecked" };
+const ERROR_HEADINGS = { total: "Model − quote", worst: "Worst", fit: "Fit − quote", model: "Model − fit", noise: "Noise" };
+
+const basisPoints = (value) => (value === null ? "–" : value.toFixed(1));
+const note = (text) => element("p", { class: "note" }, text);
+const figure = (caption, plot) => element("figure", {}, element("figcaption", {}, caption), plot);
+
+function card(title, controls, ...content) {
+  const header = element("header", {}, element("h2", {}, title), controls);
+  return element("section", { class: "card", "aria-label": title }, header, ...content);
+}
+
+/** Shows a single asset's or a basket's reply in `parent`, with any `actions` under the status. */
+export function showResults(parent, reply, actions = null) {
+  const details = element("div", { class: "stack" }, cards(reply));
+  const parts = [reply, ...(reply.assets ?? [])];
+  const choose = (index) => drawPlots(details, index > 0 && verdict(parts[index], parts[index].name), ...cards(parts[index]));
+  const tabs = reply.assets && switcher("Underlying", ["Index", ...reply.assets.map(({ name }) => name)], choose);
+  return drawPlots(parent, verdict(reply, reply.assets && "Basket", actions), tabs, details);
+}
+
+function verdict(reply, subject, actions) {
+  const { summary, quotes } = reply.repricing;
+  const measures = [
+    ["Model − quote, rms", summary.rms_bp],
+    ["Worst quote", summary.max_abs_bp],
+    ["Fit − quote, rms", summary.surface_rms_bp],
+    ["Model − fit, rms", summary.model_rms_bp],
+  ].map(([label, value]) =>
+    element("div", {}, element("dt", {}, label), element("dd", {}, basisPoints(value), element("small", {}, " bp"))),
+  );
+  const unpriced = quotes.filter((quote) => quote.model_vol === null).length;
+  const title = (subject ? `${subject}: ` : "") + STATUS_TITLES[reply.status];
+  return element(
+    "section",
+    { class: `card verdict ${reply.status}`, "aria-label": "Status" },
+    element("div", { class: "headline" },
+      element("div", {}, element("h2", {}, title), element("p", {}, explanation(reply))),
+      element("dl", {}, measures),
+    ),
+    reply.status !== "unchecked" && unpriced > 0 && note(`${unpriced} of ${quotes.length} quotes have no model vol.`),
+    warningList(reply.warnings),
+    actions,
+  );
+}
+
+function explanation({ status, assets, repricing, inputs }) {
+  if (status === "unchecked") return "The quotes were not repriced, so the accuracy is unknown.";
+  const miss = repricing.summary.core_rms_bp;
+  if (miss === null) return "No quote within three standard deviations could be repriced.";
+  return (
+    `Within three standard deviations, ${assets ? "the index" : "the model"} is ${basisPoints(miss)} bp rms ` +
+    `from the fitted surface. The tolerance is ${inputs.numerics.tolerance_bp} bp.`
+  );
+}
+
+function cards(reply) {
+  const smiles = smilesOf(reply.repricing);
+  return [surfacesCard(reply), smilesCard(smiles), errorsCard(smiles), inputsCard(reply)];
+}
+
+function surfacesCard(reply) {
+  const grids = [
+    { caption: "Leverage", grid: reply.leverage, format: ".3~r" },
+    { caption: "Local correlation, a(t, K)", grid: reply.local_correlation, format: ".3~f", signed: true },
+    { caption: "Local volatility", grid: reply.local_vol, format: ".1~%" },
+  ].filter(({ grid }) => grid);
+  const strikeAt = strikeScale(reply);
+  const view = { byStrike: false, inRelief: false };
+  const plots = () => grids.map((entry) => figure(entry.caption, gridPlot(entry, strikeAt, view)));
+  const area = element("div", { class: "pair" }, plots());
+  const toggle = (setting) => (index) => {
+    view[setting] = index === 1;
+    drawPlots(area, ...plots());
+  };
+  const controls = [
+    switcher("Vertical axis", ["Deviations", "Strikes"], toggle("byStrike")),
+    hasWebGl() && switcher("View", ["Map", "3D"], toggle("inRelief")),
+  ];
+  const blend = reply.local_correlation ? " At a = 0 the base matrix holds, at 1 all correlations are 1, and at −1 they are 0." : "";
+  return card("Surfaces", controls, area, note(`Shown within three at-the-money standard deviations of the forward.${blend}`));
+}
+
+function smilesCard(smiles) {
+  const years = ({ expiry }) => significant(expiry, 4);
+  const pages = [];
+  for (let first = 0; first < smiles.length; first += SMILES_A_PAGE) pages.push(smiles.slice(first, first + SMILES_A_PAGE));
+  const plots = (page) => page.map((smile) => figure(`${years(smile)} ${smile.expiry === 1 ? "year" : "years"}`, smilePlot(smile)));
+  const area = element("div", { class: "smiles" }, plots(pages[0]));
+  const pager = element(
+    "select",
+    { "aria-label": "Expiries", onchange: () => drawPlots(area, ...plots(pages[pager.selectedIndex])) },
+    pages.map((page) => element("option", {}, `${years(page[0])} to ${years(page.at(-1))} years`)),
+  );
+  const hasSides = "bid_vol" in smiles[0].quotes[0];
+  const keys = [["●", "quote", "Quote"], hasSides && ["=", "spread", "Bid and ask"], ["—", "fit", "Fit"], ["○", "model", "Model"]];
+  const legend = keys.filter(Boolean).map(([symbol, colour, label]) =>
+    element("span", { class: "key" }, element("b", { style: `color: ${COLOURS[colour]}` }, symbol), " ", label),
+  );
+  const about = "Implied vol by strike. Under each smile are its errors against the quotes, with bars of two standard errors.";
+  return card("Smiles", [...legend, pages.length > 1 && pager], area, note(about));
+}
+
+function errorsCard(smiles) {
+  const rows = smiles.map((smile) => ({ expiry: smile.expiry, count: smile.quotes.length, ...errorsOf(smile) }));
+  const line = (tag, cells) => element("tr", {}, cells.map((cell) => element(tag, {}, cell)));
+  const cells = (row) => [significant(row.expiry, 4), row.count, ...Object.keys(ERROR_HEADINGS).map((name) => basisPoints(row[name]))];
+  const table = element(
+    "table",
+    {},
+    element("thead", {}, line("th", ["Expiry", "Quotes", ...Object.values(ERROR_HEADINGS)])),
+    element("tbody", {}, rows.map((row) => line("td", cells(row)))),
+  );
+  return card(
+    "Errors by expiry",
+    null,
+    element("div", { class: "pair" }, errorPlot(rows), element("div", { class: "scroll", tabindex: 0 }, table)),
+    note("Basis points of vol: rms over an expiry's quotes, except the worst. Noise is the standard error of the repricing."),
+  );
+}
+
+function inputsCard({ inputs, run, weight }) {
+  const { seconds, ...rest } = run;
+  const groups = {
+    Market: { spot: inputs.spot, weight, dividends: inputs.dividends.length || null, correlation: inputs.correlation },
+    Model: inputs.model,
+    "Short rate": inputs.short_rate,
+    Numerics: inputs.numerics,
+    Run: rest,
+    Seconds: seconds,
+  };
+  const lists = Object.entries(groups).filter(([, values]) => values).map(([title, values]) => {
+    const entries = Object.entries(values).filter(([, value]) => value != null);
+    const items = entries.flatMap(([name, value]) => [element("dt", {}, name), element("dd", {}, brief(value))]);
+    return element("div", {}, element("h3", {}, title), element("dl", {}, items));
+  });
+  return card("Inputs and run", null, element("div", { class: "facts" }, lists));
+}
+
+function brief(value) {
+  if (typeof value === "number") return Number.isInteger(value) ? String(value) : significant(value, 6);
+  if (Array.isArray(value)) return `[${value.map(brief).join(", ")}]`;
+  return value.times ? `a curve of ${value.times.length} points` : String(value);
+}
