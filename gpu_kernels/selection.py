@@ -1,22 +1,11 @@
-"""Finds the back ends that work on this machine, once a process."""
+"""The back ends by name, best first."""
 
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Callable
 
 from gpu_kernels.cpu.backend import CpuBackend
-from gpu_kernels.errors import BackendUnavailableError
+from gpu_kernels.cuda.backend import CudaBackend
 from gpu_kernels.protocol import Backend
 from gpu_kernels.reference.backend import NumpyBackend
 
-PREFERENCE = ("cuda", "cpu", "numpy")
-
-
-@cache
-def load_backend(name: str) -> Backend | str:
-    """The back end, or the reason why it cannot run."""
-    try:
-        if name == "cuda":
-            raise BackendUnavailableError("not built")
-        return CpuBackend() if name == "cpu" else NumpyBackend()
-    except BackendUnavailableError as error:
-        return str(error)
+# Each compiles its kernels, or raises BackendUnavailableError with the reason why it cannot run.
+BACKENDS: dict[str, Callable[[], Backend]] = {"cuda": CudaBackend, "cpu": CpuBackend, "numpy": NumpyBackend}

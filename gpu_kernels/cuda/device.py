@@ -1,0 +1,172 @@
+"""The only module that touches CuPy: finding the GPU, its memory, launches, and what their failures mean.
+
+CuPy checks no kernel argument. Pass only `Buffer`s and NumPy scalars of the parameter's exact type.
+"""
+
+import ctypes
+import importlib
+import os
+import sys
+from pathlib import Path
+from types import ModuleType, TracebackType
+from typing import Any
+
+import numpy as np
+
+from gpu_kernels.cuda.program import OPTIONS, find_kernels
+from gpu_kernels.errors import BackendUnavailableError, DeviceFaultError, DeviceMemoryError
+
+DRIVER_LIBRARY = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
+OUT_OF_MEMORY = 2  # the same status in the driver's API and the runtime's
+Shape = tuple[int, ...]
+
+
+def import_cupy() -> ModuleType:
+    """Looks for the driver first, which is far quicker than importing CuPy."""
+    try:
+        ctypes.CDLL(DRIVER_LIBRARY)
+    except OSError:
+        raise BackendUnavailableError(
+            f"no NVIDIA driver was found ({DRIVER_LIBRARY} does not load)"
+        ) from None
+    if folder := os.environ.get("LSV_CACHE_DIR"):
+        os.environ.setdefault("CUPY_CACHE_DIR", str(Path(folder) / "cupy"))
+    try:
+        return importlib.import_module("cupy")
+    except Exception as error:
+        raise BackendUnavailableError(
+            f"CuPy does not import ({_brief(error)}); install it with pip install 'lsv[cuda]'"
+        ) from error
+
+
+def count_devices() -> int:
+    """At least 1, or raises `BackendUnavailableError`."""
+    runtime = import_cupy().cuda.runtime
+    try:
+        count = int(runtime.getDeviceCount())
+    except RuntimeError as error:
+        raise BackendUnavailableError(f"the NVIDIA driver offers no GPU ({_brief(error)})") from error
+    if not count:
+        raise BackendUnavailableError("the NVIDIA driver offers no GPU; check CUDA_VISIBLE_DEVICES")
+    return count
+
+
+def _brief(error: BaseException) -> str:
+    return " ".join(str(error).replace("==", "").split())[:500] or type(error).__name__
+
+
+class Guard:
+    """A `with` block around CuPy calls, which turns their failures into those of `gpu_kernels.errors`."""
+
+    def __init__(self, cupy: ModuleType) -> None:
+        self.cuda_errors = (cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError)
+        self.memory_error = cupy.cuda.memory.OutOfMemoryError
+        self.faulted = False
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: type | None, error: Any, traceback: TracebackType | None) -> None:
+        if error is None:
+            return
+        from_cuda = isinstance(error, self.cuda_errors)
+        if isinstance(error, self.memory_error) or (from_cuda and error.status == OUT_OF_MEMORY):
+            raise DeviceMemoryError(
+                f"the GPU has too little free memory ({_brief(error)}); "
+                "lower numerics.particles and numerics.repricing_paths, or use the cpu back end"
+            ) from error
+        if from_cuda:
+            self.faulted = True
+            raise DeviceFaultError(
+                f"the GPU failed ({_brief(error)}); restart the process, or use the cpu back end"
+            ) from error
+
+
+class Device:
+    """The current GPU, with every kernel of `source` compiled for it."""
+
+    def __init__(self, source: str) -> None:
+        count_devices()
+        self.cupy = cupy = import_cupy()
+        self.guard = Guard(cupy)
+        names = find_kernels(source)
+        try:
+            found = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())
+            module = cupy.RawModule(code=source, options=OPTIONS)
+            self.kernels = {name: module.get_function(name) for name in names}
+        # A missing NVRTC or header, an unwritable cache and an old GPU each raise something different.
+        except Exception as error:
+            raise BackendUnavailableError(f"the kernels do not compile or load: {_brief(error)}") from error
+        self.description = (
+            f"{found['name'].decode(errors='replace')}, sm_{found['major']}{found['minor']}, "
+            f"{found['totalGlobalMem'] / 2**30:.0f} GiB"
+        )
+
+    def memory(self) -> tuple[int, int]:
+        """Bytes in use by all processes, and in all."""
+        with self.guard:
+            free, total = self.cupy.cuda.runtime.memGetInfo()
+        return total - free, total
+
+
+class Buffer:
+    """Device memory that its workspace can take back, whoever still refers to the buffer."""
+
+    def __init__(self, array: Any) -> None:
+        self.array = array
+
+
+class Workspace:
+    """One engine's memory and launches, in order on the current stream."""
+
+    def __init__(self, device: Device) -> None:
+        self.cupy, self.kernels, self.guard = device.cupy, device.kernels, device.guard
+        self.buffers: list[Buffer] = []
+
+    def empty(self, *shape: int, dtype: type = np.float32) -> Buffer:
+        with self.guard:
+            self.buffers.append(Buffer(self.cupy.empty(shape, dtype)))
+        return self.buffers[-1]
+
+    def upload(self, values: np.ndarray) -> Buffer:
+        """Numbers, as single precision."""
+        buffer = self.empty(*values.shape)
+        self.write(buffer, values)
+        return buffer
+
+    def upload_records(self, records: np.ndarray) -> Buffer:
+        """The kernels' structs, as bytes: CuPy's support for structured types is partial."""
+        buffer = self.empty(records.nbytes, dtype=np.uint8)
+        self.write(buffer, np.frombuffer(records.tobytes(), np.uint8))
+        return buffer
+
+    def write(self, buffer: Buffer, values: np.ndarray) -> None:
+        if values.size:
+            with self.guard:
+                buffer.array.set(np.ascontiguousarray(values, buffer.array.dtype))
+
+    def read(self, buffer: Buffer) -> np.ndarray:
+        with self.guard:
+            return buffer.array.get()
+
+    def launch(self, kernel: str, grid: Shape, block: Shape, *arguments: Buffer | np.generic) -> None:
+        with self.guard:
+            self.kernels[kernel](
+                grid,
+                block,
+                tuple([given.array if isinstance(given, Buffer) else given for given in arguments]),
+            )
+
+    def wait(self) -> None:
+        with self.guard:
+            self.cupy.cuda.get_current_stream().synchronize()
+
+    def close(self) -> None:
+        """Gives the memory back to the driver, not only to CuPy's pool."""
+        while self.buffers:
+            self.buffers.pop().array = None
+        if not self.guard.faulted:
+            # After a cancellation work is still queued, and its fault must not be left for the next run.
+            self.wait()
+            with self.guard:
+                self.cupy.get_default_memory_pool().free_all_blocks()

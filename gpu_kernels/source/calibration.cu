@@ -1,0 +1,70 @@
+// A calibration step is three launches: predict, total_rows and correct.
+
+// Diffuses the particles over step `index` and weighs them. Each block writes one row of `partials`.
+extern "C" __global__ void __launch_bounds__(BLOCK)
+predict(float* particles, long long count, long long group_pairs, const Seed* __restrict__ seed,
+        const Dynamics* __restrict__ model, const Step* __restrict__ steps, const Factor* __restrict__ factors,
+        const float* __restrict__ leverage, int index, int estimator, float site_width, float* partials) {
+    __shared__ Stage stage;
+    __shared__ WarpClouds clouds[WARPS];
+    __shared__ float by_warp[WARPS][SUMS * SITES];
+    stage.fill(*model, steps[index], leverage);
+    __syncthreads();
+
+    const int warp = threadIdx.x / WARP;
+    const Swarm swarm = {particles, count, group_pairs, FACTORS + stage.model.factors};
+    factors += size_t(index) * stage.model.factors;
+    WarpTally tally(clouds[warp], stage.step.sites, estimator, stage.model.has_rates);
+    for (int tile = blockIdx.x; tile < swarm.tiles(); tile += gridDim.x) {
+        Normals normals = draw_normals(*seed, Bits(swarm.pair(tile)), index, 0, stage.model.normals);
+#pragma unroll 1
+        for (int twin = 0; twin < 2; ++twin, normals = opposite(normals)) {
+            const bool present = swarm.holds(tile, twin);
+            Cloud cloud = {};
+            if (present) {
+                const Particle p = swarm.at(tile, twin);
+                const Move move = move_particle(stage, factors, p, normals);
+                cloud = make_cloud(stage.model, stage.step, estimator, site_width, p, move.variance, move.rate,
+                                   move.spot, normals);
+            }
+            tally.add(cloud, present);
+        }
+    }
+
+    tally.write(by_warp[warp]);
+    __syncthreads();
+    for (int column = threadIdx.x; column < SUMS * SITES; column += BLOCK)
+        partials[size_t(blockIdx.x) * SUMS * SITES + column] = sum_over_warps(by_warp, column);
+}
+
+// One block, with a thread a node: the phases of corrector.h, which write the leverage of step `index` + 1.
+extern "C" __global__ void __launch_bounds__(ROW)
+correct(const Step* __restrict__ steps, int index, float site_width, const float* __restrict__ sums,
+        const float* __restrict__ local_variance, float* leverage, float* records) {
+    __shared__ Corrector c;
+    const Step& step = steps[index];
+    const size_t next = index + 1;
+    const int me = threadIdx.x;
+    const bool is_site = me < SITES;
+
+    if (is_site) {
+        for (int sum = 0; sum < SUMS; ++sum) c.mass[sum][MARGIN + me] = sums[sum * SITES + me];
+        count_particles(c, step, me);
+    }
+    __syncthreads();
+    if (me < SUMS) extend(c.mass[me]);
+    __syncthreads();
+    if (is_site) sharpen(c, site_width, me);
+    __syncthreads();
+    if (me < SUMS) pool_neighbours(c, me);
+    __syncthreads();
+    if (is_site) take_ratios(c, step, records + next * RECORDS * SITES, me);
+    __syncthreads();
+    if (me < 2) extend(c.ahead[me]);
+    __syncthreads();
+    if (is_site) smooth_rate_term(c, me);
+    __syncthreads();
+    if (me == 0) extend(c.rate_term);
+    __syncthreads();
+    set_leverage(c, step, local_variance + next * ROW, leverage + next * ROW, me);
+}

@@ -1,0 +1,75 @@
+// Particles in device memory, and the tables that move them.
+
+constexpr int WARP = 32;
+constexpr int BLOCK = 128;    // threads of every kernel that touches particles; each carries one pair
+constexpr int WARPS = BLOCK / WARP;
+constexpr unsigned ALL_LANES = 0xffffffffu;
+
+// Pairs are dealt into groups, one for each blockIdx.y, and a group is cut into tiles of BLOCK pairs. A tile is
+// a structure of arrays, [field][twin][thread], so a warp's every access is one aligned 128-byte line.
+struct Swarm {
+    float* memory;
+    long long count;
+    long long group_pairs;
+    int fields;
+
+    SHARED int tiles() const { return int((group_pairs + BLOCK - 1) / BLOCK); }
+
+    SHARED long long place(int tile) const { return (long long)tile * BLOCK + threadIdx.x; }
+    SHARED long long pair(int tile) const { return blockIdx.y * group_pairs + place(tile); }
+
+    // False for padding, and for the missing twin of an odd count.
+    SHARED bool holds(int tile, int twin) const {
+        return place(tile) < group_pairs && 2 * pair(tile) + twin < count;
+    }
+
+    SHARED Particle at(int tile, int twin, int first_field = 0) const {
+        const size_t field = (size_t(blockIdx.y) * tiles() + tile) * fields + first_field;
+        return {memory + (2 * field + twin) * BLOCK + threadIdx.x, 2 * BLOCK};
+    }
+};
+
+// Word by word, shared among the block's threads.
+template <class Record>
+SHARED void copy_together(Record& to, const Record& from) {
+    for (int word = threadIdx.x; word < int(sizeof(Record) / sizeof(int)); word += BLOCK)
+        reinterpret_cast<int*>(&to)[word] = reinterpret_cast<const int*>(&from)[word];
+}
+
+// One step's tables, for shared memory: the leverage is read at scattered nodes, and the rest would
+// otherwise be held in registers.
+struct Stage {
+    Dynamics model;
+    Step step;
+    float row[ROW];
+
+    // A barrier must follow.
+    SHARED void fill(const Dynamics& from_model, const Step& from_step, const float* leverage) {
+        copy_together(model, from_model);
+        copy_together(step, from_step);
+        for (int node = threadIdx.x; node < ROW; node += BLOCK) row[node] = leverage[size_t(from_step.row) * ROW + node];
+    }
+};
+
+struct Move {
+    VarianceMove variance;
+    RateMove rate;
+    SpotMove spot;
+};
+
+SHARED Move move_particle(const Stage& stage, const Factor* factors, const Particle& p, const Normals& n) {
+    Move move;
+    move.variance = move_variance(stage.model, stage.step, factors, p, n);
+    move.rate = move_rate(stage.model, stage.step.rate, p, n);
+    move.spot = move_spot(stage.step.nodes, stage.row, p, move.variance, move.rate, n.z[3]);
+    return move;
+}
+
+// Gives every particle, and the padding, the fields in `start`.
+extern "C" __global__ void __launch_bounds__(BLOCK)
+start_particles(float* particles, long long count, long long group_pairs, const float* __restrict__ start, int fields) {
+    const Swarm swarm = {particles, count, group_pairs, fields};
+    for (int tile = blockIdx.x; tile < swarm.tiles(); tile += gridDim.x)
+        for (int field = 0; field < fields; ++field)
+            for (int twin = 0; twin < 2; ++twin) set(swarm.at(tile, twin), field, start[field]);
+}

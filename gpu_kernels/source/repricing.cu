@@ -1,0 +1,64 @@
+// Repricing. The groups of the swarm are the batches, so blockIdx.y is the batch.
+
+constexpr int BLOCK_STRIKES = 8;
+
+// Diffuses the paths over step `index`. Each block keeps its own histogram of the hedge's gains in
+// `partials` (blockIdx.x, batch, bin), which it starts afresh when a period opens.
+extern "C" __global__ void __launch_bounds__(BLOCK)
+advance(float* particles, long long count, long long group_pairs, const Seed* __restrict__ seed,
+        const Dynamics* __restrict__ model, const Step* __restrict__ steps, const Factor* __restrict__ factors,
+        const float* __restrict__ leverage, int index, int opens_period, float* partials) {
+    __shared__ Stage stage;
+    __shared__ float by_warp[WARPS][SITES];
+    const int warp = threadIdx.x / WARP;
+    stage.fill(*model, steps[index], leverage);
+    for (int bin = threadIdx.x % WARP; bin < SITES; bin += WARP) by_warp[warp][bin] = 0.0f;
+    __syncthreads();
+
+    const Swarm swarm = {particles, count, group_pairs, FACTORS + stage.model.factors};
+    factors += size_t(index) * stage.model.factors;
+    for (int tile = blockIdx.x; tile < swarm.tiles(); tile += gridDim.x) {
+        Normals normals = draw_normals(*seed, Bits(swarm.pair(tile)), index, 0, stage.model.normals);
+#pragma unroll 1
+        for (int twin = 0; twin < 2; ++twin, normals = opposite(normals)) {
+            Hedge held = {-1, 0.0f};
+            if (swarm.holds(tile, twin)) {
+                const Particle p = swarm.at(tile, twin);
+                const Move move = move_particle(stage, factors, p, normals);
+                held = hedge(stage.model, stage.step.sites, p, move.rate, move.spot);
+            }
+            add_to_bin(by_warp[warp], held.bin, held.gain);
+        }
+    }
+
+    __syncthreads();
+    if (threadIdx.x < SITES) {
+        float& gain = partials[(size_t(blockIdx.x) * gridDim.y + blockIdx.y) * SITES + threadIdx.x];
+        gain = (opens_period ? 0.0f : gain) + sum_over_warps(by_warp, threadIdx.x);
+    }
+}
+
+// A block sums the discounted payoffs of one batch at BLOCK_STRIKES strikes, into `sums` (strike, batch).
+extern "C" __global__ void __launch_bounds__(BLOCK)
+sum_payoffs(float* particles, long long count, long long group_pairs, const Dynamics* __restrict__ model,
+            const float* __restrict__ strikes, float* sums) {
+    __shared__ float by_warp[WARPS][BLOCK_STRIKES];
+    const Swarm swarm = {particles, count, group_pairs, FACTORS + model->factors};
+    const size_t first = size_t(blockIdx.x) * BLOCK_STRIKES;
+    float totals[BLOCK_STRIKES] = {};
+    for (int tile = 0; tile < swarm.tiles(); ++tile)
+        for (int twin = 0; twin < 2; ++twin) {
+            if (!swarm.holds(tile, twin)) continue;
+            const Particle p = swarm.at(tile, twin);
+            const float spot = exponential(get(p, SPOT)), mass = discount(*model, p);
+            for (int k = 0; k < BLOCK_STRIKES; ++k) totals[k] += mass * payoff(spot, strikes[first + k]);
+        }
+
+    for (int k = 0; k < BLOCK_STRIKES; ++k) {
+        const float total = sum_over_warp(totals[k]);
+        if (threadIdx.x % WARP == 0) by_warp[threadIdx.x / WARP][k] = total;
+    }
+    __syncthreads();
+    if (threadIdx.x < BLOCK_STRIKES)
+        sums[(first + threadIdx.x) * gridDim.y + blockIdx.y] = sum_over_warps(by_warp, threadIdx.x);
+}
