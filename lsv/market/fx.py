@@ -1,12 +1,13 @@
 """FX smiles, quoted by delta, as vols at strikes."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.optimize import brentq, root
+from scipy.optimize import root
 from scipy.special import log_ndtr, ndtri
 
 from lsv.arrays import Floats
@@ -17,6 +18,7 @@ from lsv.market.quotes import Quotes
 
 _FIELD = "market.surface.smiles"
 _LOWEST_VOL, _HIGHEST_VOL = 1e-4, 10.0
+_MAX_ITERATIONS = 60
 
 DeltaType = Literal["spot", "forward"]
 AtmType = Literal["delta_neutral", "forward"]
@@ -105,21 +107,23 @@ def delta_log_moneyness(forward_delta: float, deviation: float, premium_adjusted
 
     A premium-adjusted call delta rises and then falls with the strike; the market takes the falling side.
     """
-    side, size = np.sign(forward_delta), abs(forward_delta)
-    unadjusted = float(deviation * (deviation / 2 - side * ndtri(size))) if size < 1 else np.nan
+    side, size = math.copysign(1.0, forward_delta), abs(forward_delta)
+    k = deviation * (deviation / 2 - side * float(ndtri(size))) if size < 1 else math.nan
     if not premium_adjusted:
-        return unadjusted
-
-    def excess(k: float) -> float:
-        return k + log_ndtr(-side * (k / deviation + deviation / 2)) - np.log(size)
-
-    def excess_slope(d2: float) -> float:
-        return np.log(deviation * np.sqrt(2 * np.pi)) + log_ndtr(d2) + d2**2 / 2
-
-    if side < 0:
-        return brentq(excess, np.log(size) - 1, max(np.log(size), 0.0) + 1, xtol=1e-14)
-    peak = -deviation * (brentq(excess_slope, -deviation - 1, 40.0) + deviation / 2)
-    return brentq(excess, peak, unadjusted + deviation, xtol=1e-14) if excess(peak) > 0 else np.nan
+        return k
+    # The log delta is concave in k, so Newton's method from the unadjusted strike stays on the right branch.
+    k = k if size < 1 or side > 0 else math.log(size)
+    for _ in range(_MAX_ITERATIONS):
+        d2 = -side * (k / deviation + deviation / 2)
+        log_share = float(log_ndtr(d2))
+        slope = 1 - side * math.exp(-d2 * d2 / 2 - log_share) / (deviation * math.sqrt(2 * math.pi))
+        if not side * slope < 0:
+            break
+        step = (k + log_share - math.log(size)) / slope
+        k -= step
+        if abs(step) < 1e-10 * deviation:
+            return k
+    return math.nan
 
 
 def _points(smile: Smile, delta_scale: float) -> tuple[Floats, Floats]:
@@ -149,10 +153,13 @@ def _points(smile: Smile, delta_scale: float) -> tuple[Floats, Floats]:
     # A start at which both wings' vols are well above zero, however steep the skew.
     skews = np.array([abs(wing.risk_reversal) for wing in wings])
     start = np.maximum(butterflies, (skews - smile.atm) / 2)
-    # The unknowns are the wings' levels: butterflies near 0 would give the solver no sense of scale.
-    solution = root(lambda levels: mispricing(levels - smile.atm), smile.atm + start, method="lm", tol=1e-10)
-    k, vols = _pillars(smile, wings, solution.x - smile.atm, delta_scale)
-    if np.abs(solution.fun).max() > 1e-7:
+    for method in ("hybr", "lm"):  # The first is faster, the second surer.
+        # The unknowns are the wings' levels: butterflies near 0 would give the solver no sense of scale.
+        found = root(lambda level: mispricing(level - smile.atm), smile.atm + start, method=method, tol=1e-9)
+        if solved := np.abs(found.fun).max() < 1e-7:
+            break
+    k, vols = _pillars(smile, wings, found.x - smile.atm, delta_scale)
+    if not solved:
         raise _Unreadable("no smooth smile meets both the risk reversals and the market strangles")
     every = np.unique(np.append(k, legs))
     every = every[np.append(True, np.diff(every) > 1e-9)]
