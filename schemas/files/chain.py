@@ -100,7 +100,8 @@ def _price_cells(reading: Reading, table: Table) -> list[dict[str, Cell]]:
     if not columns:
         raise InputError(
             "columns",
-            "no prices were found; an option chain needs call_bid, call_ask, put_bid and put_ask, or bid, ask and "
+            "no prices were found; an option chain needs call_bid, call_ask, put_bid and "
+            "put_ask, or bid, ask and "
             "a side that says call or put. Name them, or vols as bid_vol=HEADER, with `columns`",
         )
     prefixes = [f"{read_side(cell)}_" for cell in sides.cells] if sides else [""] * len(table)

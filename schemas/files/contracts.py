@@ -192,7 +192,8 @@ def one_root_an_expiry(
     if dropped:
         reading.note(
             "file_values_skipped",
-            f"{keep.count(False)} rows were left out, as each expiry keeps only its unadjusted root with the most "
+            f"{keep.count(False)} rows were left out, as each expiry keeps only its "
+            "unadjusted root with the most "
             f"bids: {listing(dropped)}. Set `symbol` to choose a root.",
         )
     return keep

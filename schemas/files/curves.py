@@ -91,7 +91,7 @@ def read_spot(reading: Reading, table: Table) -> float:
     if column := table.get("spot"):
         filled = [cell for cell in column.cells if not is_blank(cell)]
         return _one_value(reading, column, filled, partial(_positive, reading))
-    if cell := titled_number(table.notes, "spot"):
+    if (cell := titled_number(table.notes, "spot")) and not has_percent_sign(cell):
         spot = _positive(reading, cell)
         reading.inferred(f"The spot, {spot:.10g}, is from line {cell.line}", "spot")
         return spot
@@ -133,7 +133,8 @@ def _by_expiry(
     if missing := sorted({expiry for expiry in expiries if expiry.years > 0} - set(cells)):
         reading.note(
             "file_values_skipped",
-            f"{column.header.text!r} is blank at {len(missing)} of the expiries, first {missing[0].spelling}; "
+            f"{column.header.text!r} is blank at {len(missing)} of the expiries, first "
+            f"{missing[0].spelling}; "
             "the curve through the others is used there.",
         )
     return {
@@ -154,7 +155,8 @@ def _one_value(
         )
         raise InputError(
             option,
-            f"{column.header.text!r} has both {low} and {high} where one value is needed; correct it, or set `{option}`",
+            f"{column.header.text!r} has both {low} and {high} where one value is needed; "
+            f"correct it, or set `{option}`",
         )
     if values[low] != values[high]:
         reading.note(

@@ -144,13 +144,15 @@ def _smile(tenor: Cell, quotes: dict[Quote, float]) -> dict[str, Any]:
         else:
             raise InputError(
                 "file",
-                f"at {100 * delta:g} delta, {tenor} has {listing(list(at))}; give a risk reversal and one butterfly, "
+                f"at {100 * delta:g} delta, {tenor} has {listing(list(at))}; give a risk "
+                "reversal and one butterfly, "
                 "or a call and a put vol, or leave all blank",
             )
         if abs(butterfly) > 0.75 * atm:
             raise InputError(
                 "file",
-                f"the {100 * delta:g}-delta butterfly of {tenor} is {butterfly:.2%} beside an ATM vol of {atm:.2%}; "
+                f"the {100 * delta:g}-delta butterfly of {tenor} is {butterfly:.2%} beside an "
+                f"ATM vol of {atm:.2%}; "
                 "give it as a spread over the ATM vol, in the same unit",
             )
         wings.append({"delta": delta, "risk_reversal": risk_reversal, "butterfly": butterfly})

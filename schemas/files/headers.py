@@ -3,16 +3,18 @@
 import re
 from functools import lru_cache
 
+from schemas.files.numbers import is_number
 from schemas.files.sheet import fold
 
-_VOL = r"(?:(?:implied|impl|imp|black|bs)?(?:volatility|volatilite|volatilitat|vola|vols?)(?:implicite)?|iv|ivol|sigma|σ)"
+_VOL_WORD = r"(?:volatility|volatilities|volatilite|volatilitat|vola|vols?)"
+_VOL = rf"(?:(?:implied|impl|imp|implizite|black|bs)?{_VOL_WORD}(?:implicite)?|iv|ivol|sigma|σ)"
 _EXPIRY = r"(?:expiry|expiries|expiration|expir|expire|expires|exp|maturity|maturities|mat)"
 _STRIKE = r"(?:strikes?|k)"
 _RATE = r"(?:rates?|r|ir)"
 _CURRENCY = r"(?:[a-z]{3})?"
-_PRICE = r"(?:price|px)?"
+_PRICE = r"(?:price|px|eod|1545)?"
 
-# Headers are matched without case, accents, spaces or punctuation. Within a role, an earlier pattern is preferred.
+# Matched without case, accents, spaces or punctuation. Within a role, an earlier pattern is preferred.
 _ROLES = {
     "expiry": (
         rf"(?:time)?(?:to)?{_EXPIRY}(?:time)?|tt[me]|t|tau|τ|yearfrac(?:tion)?|yf",
@@ -38,6 +40,8 @@ _ROLES = {
     ),
     "bid_vol": (rf"bid{_VOL}|{_VOL}bid",),
     "ask_vol": (rf"(?:ask|offer){_VOL}|{_VOL}(?:ask|offer)",),
+    "call_vol": (rf"(?:calls?|c){_VOL}|{_VOL}calls?",),
+    "put_vol": (rf"(?:puts?|p){_VOL}|{_VOL}puts?",),
     "bid": (rf"(?:best|px)?bid{_PRICE}",),
     "ask": (rf"(?:best|px)?(?:ask|offer){_PRICE}",),
     "price": (rf"(?:mid|mark){_PRICE}", rf"(?:option)?price|premium|settle(?:ment)?{_PRICE}"),
@@ -104,6 +108,8 @@ def squash(header: str) -> str:
 @lru_cache(maxsize=4096)
 def role_of(header: str) -> tuple[str | None, int]:
     """The header's role, and its rank among the headers of that role: lower is better."""
+    if is_number(header):
+        return None, 0
     for name in (squash(header), squash(_BRACKETS.sub("", header[:80]))):
         for role, rank, bare, _ in _PATTERNS:
             if bare.fullmatch(name):

@@ -26,12 +26,25 @@ _READERS: dict[Layout, Callable[[Reading, Table], dict[str, Any]]] = {
     "fx": read_fx,
     "chain": read_chain,
 }
-_QUOTED = {"vol", "bid_vol", "ask_vol", "bid", "ask", "price", "call_bid", "put_bid", "calls", "puts"}
+_QUOTED = {
+    "vol",
+    "call_vol",
+    "put_vol",
+    "bid_vol",
+    "ask_vol",
+    "bid",
+    "ask",
+    "price",
+    "call_bid",
+    "put_bid",
+    "calls",
+    "puts",
+}
 
 
 @dataclass(frozen=True)
 class Header:
-    """The header's place among the sheet's rows, and its cells. Long tables and chains both count as `long`."""
+    """A header and its place among the rows. Until its columns are read, a chain counts as `long`."""
 
     index: int
     cells: Row
@@ -87,7 +100,8 @@ def read_table(reading: Reading, header: Header) -> dict[str, Any]:
         assumed = "a rate" if {"forwards", "dividend_yield"} & set(market) else "a rate and a dividend yield"
         reading.note(
             "file_no_rates",
-            f"The file gives no rates, which means {assumed} of 0. Set `rate` and `dividend_yield` if that is wrong.",
+            f"The file gives no rates, which means {assumed} of 0. Set `rate` and "
+            "`dividend_yield` if that is wrong.",
         )
     return _as_of(reading, table) | market
 
@@ -111,7 +125,9 @@ def _is_chain(reading: Reading, table: Table) -> bool:
         return False
     if has_bids_and_asks(table):
         return True
-    return not table.having("vol") and bool(table.having("calls", "puts", "bid") or side_column(table))
+    return not table.having("vol", "call_vol", "put_vol") and bool(
+        table.having("calls", "puts", "bid") or side_column(table)
+    )
 
 
 def _as_of(reading: Reading, table: Table) -> dict[str, str]:

@@ -38,15 +38,17 @@ def with_vol_spread(reading: Reading, table: Table) -> Table:
 
 
 def read_long(reading: Reading, table: Table) -> dict[str, Any]:
+    table = _with_sides_stacked(table)
     expiry = expiry_column(reading, table)
     strike = next(filter(None, map(table.get, STRIKE_ROLES)), None)
     columns = {name: column for name in ("vol", "bid_vol", "ask_vol") if (column := table.get(name))}
     has_vols = "vol" in columns or len(columns) == 2
     if expiry is None or strike is None or not has_vols:
         missing = "expiry" if expiry is None else "strike" if strike is None else "vol"
+        headers = listing([repr(column.header.text[:30]) for column in table.columns], 20)
         raise InputError(
             "columns",
-            f"there is no {missing} column with values among {listing([c.header.text for c in table.columns], 20)}; "
+            f"there is no {missing} column with values among {headers}; "
             f"add one, or set `columns` to {missing}=HEADER",
         )
     expiries = read_expiries(reading, table, expiry)
@@ -77,6 +79,18 @@ def read_long(reading: Reading, table: Table) -> dict[str, Any]:
     return underlying.as_json() | {"surface": {"type": "quotes", "quotes": list(quotes.values())}}
 
 
+def _with_sides_stacked(table: Table) -> Table:
+    """A table with a call vol and a put vol on each row, as one with a row for each."""
+    if table.having("vol") or not ((calls := table.get("call_vol")) and (puts := table.get("put_vol"))):
+        return table
+    vols = [*calls.cells, *puts.cells]
+    sides = [cell._replace(text="call" if row < len(table) else "put") for row, cell in enumerate(vols)]
+    columns = [replace(column, cells=[*column.cells] * 2) for column in table.columns]
+    return replace(
+        table, columns=[*columns, Column(calls.header, vols, "vol"), Column(puts.header, sides, "side")]
+    )
+
+
 def _out_of_the_money(
     reading: Reading,
     quotes: dict[int, dict[str, Any]],
@@ -101,6 +115,7 @@ def _out_of_the_money(
     if len(kept) < len(quotes):
         reading.note(
             "file_values_skipped",
-            f"{len(quotes) - len(kept)} strikes have both a call and a put; the vol in the money was left out.",
+            f"{len(quotes) - len(kept)} strikes have both a call and a put; the vol in the "
+            "money was left out.",
         )
     return kept

@@ -12,7 +12,7 @@ from schemas.files.expiries import expiry_column, read_expiries
 from schemas.files.headers import STRIKE_ROLES, role_of, squash
 from schemas.files.numbers import has_percent_sign, is_blank, is_number
 from schemas.files.reading import Reading, listing
-from schemas.files.sheet import Cell, Row, cell_at
+from schemas.files.sheet import MAX_COLUMNS, Cell, Row, cell_at, too_large
 from schemas.files.strikes import centres_on, read_strikes
 from schemas.files.table import Column, Table, header_roles, is_value
 from schemas.files.units import read_vols, vol_unit
@@ -25,6 +25,8 @@ _NO_LABEL = Cell("", 0, 0)
 def is_matrix_header(header: Row, below: Sequence[Row]) -> bool:
     """Whether the row is an edge of values, with a corner beside it and about as many numbers below."""
     edge = [index for index, cell in enumerate(header) if _on_edge(cell)]
+    if len(edge) == 1 and len(header) == 2:  # A single smile.
+        return role_of(header[0].text)[0] in STRIKE_ROLES and not is_number(header[1].text)
     if len(edge) < 2 or edge[-1] - edge[0] > len(edge) or edge[-1] - edge[0] + 1 == len(header):
         return False
     if edge[0] == 0 and role_of(header[-1].text)[0] not in _AXIS_ROLES:
@@ -34,7 +36,8 @@ def is_matrix_header(header: Row, below: Sequence[Row]) -> bool:
 
 
 def expiries_in_rows(reading: Reading, table: Table, above: Row, stated: dict[str, str]) -> Table:
-    """The matrix with a row an expiry. Its vol columns have the role "node", and the strikes' label as remark."""
+    """The matrix with a row an expiry. Vol columns get the role "node", and their label as remark."""
+    table = _without_second_edge(reading, table)
     nodes = _nodes(table.columns)
     sides = [column for column in table.columns if column not in nodes and not column.is_empty]
     keys = [column for column in sides if column.role in _AXIS_ROLES] or [c for c in sides if c.role is None]
@@ -59,9 +62,11 @@ def expiries_in_rows(reading: Reading, table: Table, above: Row, stated: dict[st
         if "\\" in key.header.text or "/" in key.header.text:
             columns[0] = replace(columns[0], header=key.header._replace(text=time_label.text))
     else:
-        if others := [column.header for column in sides if column.header != key.header]:
-            reading.note("file_columns_unused", f"Not used: {listing(others)}.")
+        if unused := [column.header for column in sides if column.header != key.header]:
+            reading.note("file_columns_unused", f"Not used: {listing(unused)}.")
         headers = list(key.cells)
+        if len(headers) > MAX_COLUMNS:
+            raise too_large("strikes in a matrix", MAX_COLUMNS)
         turned = [
             Column(cell, [column.cells[row] for column in nodes], role)
             for row, (cell, role) in enumerate(zip(headers, header_roles(headers, stated), strict=True))
@@ -103,6 +108,23 @@ def read_matrix(reading: Reading, table: Table) -> dict[str, Any]:
     return underlying.as_json() | {"surface": {"type": "quotes", "quotes": quotes}}
 
 
+def _without_second_edge(reading: Reading, table: Table) -> Table:
+    """Vendors put a row of strikes under the moneyness: it has no expiry, and is in proportion."""
+    nodes = _nodes(table.columns)
+    if len(table) < 2 or len(nodes) < 2 or any(is_value(c.cells[0].text) for c in table.having("expiry")):
+        return table
+    pairs = [(column.header, column.cells[0]) for column in nodes]
+    if not table.having("expiry") or not all(
+        is_number(cell.text) and reading.number(cell) for pair in pairs for cell in pair
+    ):
+        return table
+    ratios = [reading.number(below) / reading.number(above) for above, below in pairs]
+    if max(ratios) > 1.01 * min(ratios):
+        return table
+    table.notes.append([below for _, below in pairs])
+    return table.keep([row > 0 for row in range(len(table))])
+
+
 def _is_mistyped_node(column: Column) -> bool:
     """Numbers under a header that is not plain words, such as 1O5. Row numbers in column 1 do not count."""
     if column.role or column.cells[0].column == 1 or not any(is_number(cell.text) for cell in column.cells):
@@ -110,12 +132,16 @@ def _is_mistyped_node(column: Column) -> bool:
     return is_blank(column.header) or bool(re.search(r"^#|^-?inf|\d.*\d", column.header.text, re.IGNORECASE))
 
 
+def _is_atm(cell: Cell) -> bool:
+    return squash(cell.text) == "atm"
+
+
 def _on_edge(cell: Cell) -> bool:
     return is_value(_without_prefix(cell).text)
 
 
 def _without_prefix(cell: Cell) -> Cell:
-    """ "100" for "K=100"."""
+    """The 100 of K=100."""
     match = _PREFIXED.fullmatch(cell.text)
     return (
         cell._replace(text=match["value"])
@@ -130,16 +156,16 @@ def _nodes(columns: list[Column]) -> list[Column]:
     return [
         column
         for index, column in enumerate(columns)
-        if index in edge or (edge and edge[0] < index < edge[-1] and squash(column.header.text) == "atm")
+        if edge and edge[0] <= index <= edge[-1] and (_on_edge(column.header) or _is_atm(column.header))
     ]
 
 
 def _with_atm(reading: Reading, edge: list[Cell]) -> list[Cell]:
-    numbers = [cell for cell in edge if squash(cell.text) != "atm"]
+    numbers = [cell for cell in edge if not _is_atm(cell)]
     values = [reading.number(cell) for cell in numbers]
     if len(numbers) < len(edge) and not (centres_on(values, 1) or centres_on(values, 100)):
         raise InputError("file", "ATM stands among strikes that are not moneyness; write its strike instead")
-    return [cell if cell in numbers else cell._replace(text="100%") for cell in edge]
+    return [cell._replace(text="100%") if _is_atm(cell) else cell for cell in edge]
 
 
 def _labels(key: Column, nodes: list[Column], above: Row, notes: list[Row]) -> list[Cell]:
@@ -186,7 +212,8 @@ def _orientation(reading: Reading, table: Table, key: Column, top: list[Cell], l
         return plausible[0]
     raise InputError(
         "expiries_in",
-        f"the expiries could be the edge that starts with {key.cells[0]} or the one that starts with {top[0]}; "
+        f"the expiries could be the edge that starts with {key.cells[0]} or the one that "
+        f"starts with {top[0]}; "
         "set `expiries_in` to rows for the first or columns for the second",
     )
 

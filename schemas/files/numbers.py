@@ -2,7 +2,7 @@
 
 import math
 import re
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from lsv.diagnostics import InputError
 from schemas.files.sheet import Cell, Sheet
@@ -11,7 +11,8 @@ _BLANKS = {"", "-", "--", ".", "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "#na", "
 _DRESSING = re.compile(r"^[$€£¥] ?| ?[$€£¥%]$")
 _SPELLINGS = {
     mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+)(?:[{sign}]\d*)?|[{sign}]\d+)(?:[eE][+-]?\d+)?",
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+)(?:[{sign}]\d*)?|[{sign}]\d+)"
+        r"(?:[eE][+-]?\d+)?",
         re.ASCII,
     )
     for mark, sign, other in (("point", ".", ","), ("comma", ",", "."))
@@ -36,6 +37,7 @@ def tidy(value: float) -> float:
     return float(f"{value:.15g}")
 
 
+@lru_cache(maxsize=2**16)
 def readings(text: str) -> dict[str, float]:
     """The text's value under each decimal mark that fits it. A percent sign is not applied."""
     if text.startswith("(") and text.endswith(")"):

@@ -7,7 +7,7 @@ from lsv.diagnostics import InputError, Notice
 from schemas.files.layout import Header, find_header, read_table
 from schemas.files.options import FileOptions
 from schemas.files.reading import Reading, listing
-from schemas.files.sheet import MAX_BYTES, Sheet, too_large
+from schemas.files.sheet import MAX_BYTES, MAX_COLUMNS, Sheet, too_large
 from schemas.files.text import read_text
 from schemas.files.workbook import read_workbook
 
@@ -57,6 +57,8 @@ def _choose(sheets: list[Sheet], options: FileOptions) -> tuple[Reading, Header]
     filled = [sheet for sheet in sheets if sheet.rows]
     if not filled:
         raise InputError("file", "the file is empty; export the quotes again")
+    if any(len(row) > MAX_COLUMNS for sheet in filled for row in sheet.rows):
+        raise too_large("columns", MAX_COLUMNS)
     readings = [Reading(sheet, options) for sheet in filled]
     found = [(reading, header) for reading in readings if (header := find_header(reading))]
     if len(found) > 1:
@@ -64,9 +66,10 @@ def _choose(sheets: list[Sheet], options: FileOptions) -> tuple[Reading, Header]
         raise InputError("sheet", f"several sheets hold quotes; set `sheet` to one of {names}")
     if not found:
         widest = max(filled[0].rows[:10], key=lambda row: sum(bool(cell.text) for cell in row))
+        texts = [repr(cell.text[:30]) for cell in widest]
         raise InputError(
             "columns",
-            f"no table of quotes was found; line {widest[0].line} has {listing([repr(c.text[:30]) for c in widest], 8)}. "
+            f"no table of quotes was found; line {widest[0].line} has {listing(texts, 8)}. "
             "A table needs columns for expiry, strike and vol, or expiries and strikes along the edges of a "
             "matrix of vols, or ATM, RR25 and BF25 by tenor, or option bids and asks. "
             "Set `columns` to name other headers, as expiry=Fixing,vol=Marked",

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from lsv.diagnostics import InputError
 
 MAX_CELLS = 1_000_000
+MAX_COLUMNS = 2_000
 MAX_BYTES = 50_000_000
 
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1b\u200b-\u200f\u202a-\u202e\u2060\ufeff]")

@@ -1,6 +1,7 @@
 """Strikes, from strikes or moneyness."""
 
 import math
+import re
 from collections.abc import Sequence
 from statistics import median
 
@@ -12,6 +13,9 @@ from schemas.files.reading import Reading
 from schemas.files.table import Column
 
 FORWARDS_MADE = "file_forwards_made"
+_OF_FORWARD = re.compile(
+    r"(?:of|to|%) (?:the )?(?:forward|fwd)|(?:forward|fwd) moneyness|k/f\b", re.IGNORECASE
+)
 _DESCRIPTIONS = {
     "moneyness": "strike / spot",
     "forward_moneyness": "strike / forward",
@@ -72,11 +76,12 @@ def _axis(
     if column.role != "moneyness" and not in_percent and _are_strikes(column, values, underlying.spot):
         return "strike"
     says_spot = "spot" in column.header.text.lower() or "/s" in column.header.text.lower()
-    if underlying.quotes_forwards and not says_spot:
+    titles = (cell.text for row in reading.sheet.rows[:10] for cell in row)
+    if not says_spot and (underlying.quotes_forwards or any(map(_OF_FORWARD.search, titles))):
         raise InputError(
             "strike_axis",
-            f"the file has forwards, so {column.cells[0]} could be a share of the spot or of the forward; "
-            "set `strike_axis` to moneyness or forward_moneyness",
+            f"the file speaks of forwards, so {column.cells[0]} could be a share of the spot or of the "
+            "forward; set `strike_axis` to moneyness or forward_moneyness",
         )
     return "moneyness"
 
@@ -102,5 +107,6 @@ def _are_strikes(column: Column, values: list[float], spot: float) -> bool:
     raise InputError(
         "strike_axis",
         f"with a spot of {spot:g}, it is not clear whether {ladder[0]:g} to {ladder[-1]:g}, such as "
-        f"{column.cells[0]}, are strikes or moneyness; check the spot, or set `strike_axis` to strike or moneyness",
+        f"{column.cells[0]}, are strikes or moneyness; check the spot, or set `strike_axis` "
+        "to strike or moneyness",
     )

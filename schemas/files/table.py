@@ -8,8 +8,9 @@ from lsv.diagnostics import InputError
 from schemas.files.dates import as_tenor, has_date
 from schemas.files.headers import ROLES, role_of, squash, unit_of
 from schemas.files.numbers import is_blank, is_number
-from schemas.files.sheet import Cell, Row, cell_at
+from schemas.files.sheet import MAX_CELLS, Cell, Row, cell_at, too_large
 
+_OTHER_UNITS = re.compile(r"\b(?:bps?|basis points|pips|hours|minutes|seconds)\b", re.IGNORECASE)
 _SUMMARY = re.compile(r"(?:(?:grand ?|sub)?totals?|sum|average|avg|mean|median|count):?", re.IGNORECASE)
 
 
@@ -61,6 +62,10 @@ class Table:
         return self.use(first)
 
     def use(self, column: Column) -> Column:
+        if unit := _OTHER_UNITS.search(f"{column.header.text} {column.remark}"):
+            raise InputError(
+                "file", f"{column.header} is in {unit[0]}, which is not read; convert it or remove the column"
+            )
         self.used.add(column.header)
         return column
 
@@ -124,15 +129,19 @@ def table_at(rows: list[Row], header_index: int, stated: dict[str, str]) -> Tabl
         body.append(row)
     if not body:
         raise InputError("file", f"there are no quotes under the header on line {header[0].line}")
+    if len(header) * len(body) > MAX_CELLS:
+        raise too_large("cells, counting the blanks", MAX_CELLS)
     columns = [
         Column(cell, [cell_at(row, index) for row in body], role, cell_at(units, index).text)
         for index, (cell, role) in enumerate(zip(header, header_roles(header, stated), strict=True))
     ]
-    return Table(list(map(_ticker_or_spot, columns)), notes)
+    return Table(list(map(_with_role_checked, columns)), notes)
 
 
-def _ticker_or_spot(column: Column) -> Column:
-    """A column "Underlying" may hold either."""
+def _with_role_checked(column: Column) -> Column:
+    """A column "Underlying" may hold a ticker, and "Forward points" holds no forwards."""
+    if column.role == "forward" and column.unit == "percent":
+        return replace(column, role=None)
     if squash(column.header.text) == "underlying" and not any(is_number(cell.text) for cell in column.cells):
         return replace(column, role="symbol")
     return column

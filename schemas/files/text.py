@@ -25,7 +25,7 @@ def read_text(data: bytes, encoding: str | None, notices: list[Notice]) -> Sheet
         raise InputError("file", f"the file begins {text.lstrip()[:20]!r}, so is no table; give CSV or xlsx")
     delimiter = _delimiter(text[:_SAMPLE])
     line_ends = max(text.count("\n"), text.count("\r"))
-    if line_ends + (text.count(delimiter) if delimiter else len(text) // 8) > MAX_CELLS:
+    if line_ends + (text.count(delimiter) if delimiter else len(text.split(maxsplit=MAX_CELLS))) > MAX_CELLS:
         raise too_large("cells", MAX_CELLS)
     rows = _split(text, delimiter) if delimiter else _split_at_spaces(text)
     return Sheet([row for row in rows if any(cell.text for cell in row)], comma_separated=delimiter == ",")

@@ -9,6 +9,7 @@ from schemas.files.headers import role_of, squash
 from schemas.files.numbers import is_number
 from schemas.files.sheet import Cell, Row, fold
 
+_NAMED_SPOT = re.compile(r"(?!.*\b(?:of|to|over|vs)\b)[\w ]+ spot")
 _SAVED_ON = re.compile(r"export|generat|creat|print|download|saved|updated|modified|expir|matur|settle|divid")
 _LABELLED = re.compile(
     r"(?P<label>[^\W\d][\w ()%-]{0,30}?) ?[:=] ?(?P<value>[$€£¥]?-?\d(?:[\d.,' ]*\d)? ?%?)(?![\w/:-])"
@@ -44,7 +45,7 @@ def titled_date(notes: list[Row]) -> Cell | None:
 def _names(label: str, role: str) -> bool:
     if role == "spot" and re.fullmatch("last(?:price)?", squash(label)):
         return True
-    return role_of(label)[0] == role or (role == "spot" and fold(label).endswith(" spot"))
+    return role_of(label)[0] == role or (role == "spot" and bool(_NAMED_SPOT.fullmatch(fold(label))))
 
 
 def _cboe_last(notes: list[Row]) -> Cell | None:

@@ -80,7 +80,8 @@ def rate_unit(reading: Reading, cells: Sequence[Cell]) -> str:
     if _DECIMAL_RATES_BELOW <= abs(value) < _PERCENT_RATES_FROM:
         raise InputError(
             "rate_unit",
-            f"the rate {largest} could be {value:g}% or {100 * value:g}%; set `rate_unit` to percent or decimal",
+            f"the rate {largest} could be {value:g}% or {100 * value:g}%; set `rate_unit` to "
+            "percent or decimal",
         )
     unit = "decimal" if abs(value) < _DECIMAL_RATES_BELOW else "percent"
     shown = as_decimal(reading, largest, unit)

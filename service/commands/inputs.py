@@ -33,7 +33,7 @@ def file_options(options: Namespace) -> FileOptions:
 
 
 def request_document(options: Namespace) -> tuple[dict[str, Any], tuple[Notice, ...]]:
-    """The request as JSON, and the notices from reading a market file. Flags outrank `--settings`, then FILE."""
+    """The request as JSON, and a market file's notices. Flags outrank `--settings`, which outranks FILE."""
     data = read_bytes(options.file)
     if not _is_json(options.file, data):
         settings = _settings(options, flags.MODEL | flags.SHORT_RATE | flags.NUMERICS)
@@ -50,7 +50,7 @@ def request_document(options: Namespace) -> tuple[dict[str, Any], tuple[Notice, 
     document = merged(
         document, _settings(options, flags.MARKET | flags.MODEL | flags.SHORT_RATE | flags.NUMERICS)
     )
-    if "market" in document:
+    if "market" in document and "assets" not in document:
         _require_model(document)
     return document, ()
 

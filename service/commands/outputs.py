@@ -68,4 +68,4 @@ def _probe(name: str) -> None:
 
 
 def _is_device(path: Path) -> bool:
-    return path.is_char_device() or path.is_fifo()
+    return path.is_char_device() or path.is_fifo() or str(path).startswith(("/dev/std", "/dev/fd/"))

@@ -1,5 +1,6 @@
 """The command line's grammar and help."""
 
+import re
 import sys
 from argparse import Action, ArgumentParser, RawDescriptionHelpFormatter
 from typing import Any, NoReturn
@@ -26,6 +27,8 @@ class _Parser(ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(allow_abbrev=False, formatter_class=RawDescriptionHelpFormatter, **settings)
+        # argparse would take -0.5% and -1e-3 for flags.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
         self.exit(Exit.BAD_INPUT, f"lsv: {message}\nSee `{self.prog} --help`.\n")

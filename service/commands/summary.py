@@ -8,8 +8,8 @@ from service.commands.messages import printable
 
 _HEADINGS = ("years", "quotes", "mean abs", "rms", "max abs", "fit rms", "model rms", "noise")
 _LEGEND = (
-    "Errors are model minus market, in bp of vol. fit: surface minus market; "
-    "model: model minus surface; noise: standard error."
+    "Errors are model minus market, in bp of vol.\n"
+    "fit: surface minus market; model: model minus surface; noise: standard error."
 )
 
 
@@ -24,14 +24,15 @@ def summarise(result: Calibration | BasketCalibration) -> str:
         lines.append("unchecked: the quotes were not repriced")
     else:
         lines.append(
-            f"{result.status}: {_shown(result.repricing.summary.core_rms_bp)} bp rms against the surface within "
-            f"three standard deviations; the tolerance is {result.numerics.tolerance_bp:g} bp"
+            f"{result.status}: {_shown(result.repricing.summary.core_rms_bp)} bp rms against the surface "
+            f"within three standard deviations; the tolerance is {result.numerics.tolerance_bp:g} bp"
         )
     run = result.run
     seconds = run.seconds.get("total", sum(run.seconds.values()))
     lines.append(
         printable(
-            f"{result.numerics.particles:,} particles, {run.steps:,} steps, {seconds:.2f} s on {run.backend} ({run.device})"
+            f"{result.numerics.particles:,} particles, {run.steps:,} steps, "
+            f"{seconds:.2f} s on {run.backend} ({run.device})"
         )
     )
     return "\n".join(lines)

@@ -28,11 +28,11 @@ def options(text, **given):
 @pytest.mark.parametrize(
     "titles",
     [
-        '\nS&P 500 INDEX,Last: 2010.5,Change:  -4.67\n"Date: February 3, 2026 at 4:15 PM EST",Bid: 2010,Ask: 2011\n',
-        "S&P 500 INDEX,Last: 2010.5,Change: 4\nDate: 3 février 2026 à 16:15 UTC−5,Bid: 2010,Volume: 130 859\n",
+        '\nSPX,Last: 2010.5,Change:  -4.6\n"Date: February 3, 2026 at 4:15 PM EST",Bid: 2010,Ask: 2011\n',
+        "SPX,Last: 2010.5,Change: 4\nDate: 3 février 2026 à 16:15 UTC−5,Bid: 2010,Volume: 130 859\n",
         'S&P 500 INDEX,"Last: 2,010.50",Change: 4\nDate: 3. Februar 2026 um 16:15 GMT-5,Bid: 2010\n',
         "S&P 500 INDEX,Last: 2010.5,Change: 4\nDate: 2026年2月3日 GMT-5 16:15,Bid: 2010\n",
-        "^SPX (Standard & Poors 500 Index),2010.5,-4.67,\nFeb 03 2026 @ 16:15 ET,Bid,2010,Ask,2011,Size,1x1\n",
+        "^SPX (S&P 500 Index),2010.5,-4.67,\nFeb 03 2026 @ 16:15 ET,Bid,2010,Ask,2011,Size,1x1\n",
     ],
 )
 @pytest.mark.parametrize("expiry", ["Fri Mar 06 2026", "03/06/2026"])

@@ -60,6 +60,7 @@ def test_matrices_either_way_round(turn, strikes, expiries):
         matrix("T/K", "1800,2000,2200", "0.25,1"),
         transposed(matrix("Strike/Maturity", "1800,2000,2200", "0.25,1")),
         transposed(matrix("Strike", "90,100,110", "0.25,1")),
+        "tenor,90%,100%,110%\n,1800,2000,2200\n3M,25.5,20,17.5\n1Y,24,21,19",
         matrix("months", "1800,2000,2200", "3,12"),
         matrix("strike", "1800,2000,2200\nmonths,,,", "3,12"),
         "Expiry,Implied vol\n" + matrix("", "1800,2000,2200", "0.25,1"),
@@ -124,6 +125,21 @@ def test_of_a_call_and_a_put_the_one_out_of_the_money_is_kept():
     text = "tenor,strike,type,iv\n1Y,1800,Call,26\n1Y,1800,Put,24\n1Y,2200,C,19\n1Y,2200,P,18\n1Y,2400,P,17\n"
     assert quotes(text) == [(1, 1800, 0.24), (1, 2200, 0.19), (1, 2400, 0.17)]
     assert "2 strikes have both" in warnings(text)
+
+
+def test_call_and_put_vols_side_by_side():
+    text = "tenor,strike,Call IV,Put IV\n1Y,1800,26,24\n1Y,2200,19,18\n"
+    assert sorted(quotes(text)) == [(1, 1800, 0.24), (1, 2200, 0.19)]
+
+
+def test_a_single_smile():
+    assert quotes("strike,1Y\n1800,24\n2000,21\n2200,19") == QUOTES[3:]
+
+
+def test_forward_points_are_not_forwards():
+    text = "tenor,strike,vol,Fwd points\n1Y,2000,20,1500"
+    assert "forwards" not in read(text).market
+    assert "Not used: 'Fwd points'" in warnings(text)
 
 
 def test_log_moneyness_needs_a_forward():
@@ -269,6 +285,9 @@ def test_an_ambiguous_file_names_the_value_and_the_option_that_settles_it(
         (transposed(MATRIX.replace("1800", "18OO")), "'18OO' (line 2, column 1)"),
         (MATRIX + "\nAsk\n" + MATRIX, "repeats"),
         (MATRIX.replace("2200", "2000"), "repeats"),
+        (LONG.replace("expiry", "expiry (hours)"), "is in hours"),
+        ("tenor,strike,vol,rate (bp)\n1Y,2000,20,35", "is in bp"),
+        ("Vols by % of forward\ntenor,90%,100%\n1Y,22,20", "of the spot or of the forward"),
         (matrix("business days", "1800,2000,2200", "63,252"), "calendar days"),
         (transposed(matrix("delta", "25,50,75", "3M,1Y")), "call or put"),
         ("tenor,strike,vol,forward\n1Y,1800,24,2000\n1Y,2000,21,2100", "'2100' (line 3"),

@@ -121,6 +121,8 @@ def test_dates(text):
         (MATRIX.replace(",", " ").replace(" 0.2 ", " "), "file", "line 2 has 3 fields"),
         (LONG.encode("utf-16")[:-1], "encoding", "utf-16"),
         (LONG + "," * MAX_CELLS, "file", "1,000,000 cells"),
+        (LONG + "1," * 3000, "file", "2,000 columns"),
+        ("expiry,strike,vol" + "," * 1500 + "\n1,2,3" * 1000, "file", "counting the blanks"),
     ],
     ids=lambda value: str(value)[:20],
 )
@@ -138,7 +140,8 @@ def test_a_stated_encoding_is_used():
 
 CELLS = (
     "expiry strike vol bid ask type calls puts ATM RR25 BF25 25C spot forward rate df moneyness date symbol "
-    "log_moneyness 1M 0 -1 0.2 0.5 1 20 90% 2000 2200 1,250 1e300 45000 C P n/a 2026-03-20 01/02/2026 SPX260320C02000000"
+    "log_moneyness 1M 0 -1 0.2 0.5 1 20 90% 2000 2200 1,250 1e300 45000 C P "
+    "n/a 2026-03-20 01/02/2026 SPX260320C02000000"
 )
 
 

@@ -1,0 +1,107 @@
+"""`lsv calibrate --url`, against a real server on the loopback address."""
+
+import json
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.service.live import HOST, endless_request, live_server, slow_request, wait_until
+
+KEY = "a-key-for-tests"
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with live_server(tmp_path_factory.mktemp("server"), workers=1, threads=1, api_keys=KEY) as running:
+        running.client.headers["Authorization"] = f"Bearer {KEY}"
+        yield running
+
+
+@pytest.fixture(autouse=True)
+def environment(monkeypatch):
+    monkeypatch.setenv("LSV_API_KEY", KEY)
+    monkeypatch.setenv("no_proxy", HOST)
+
+
+@pytest.fixture
+def start(lsv, server):
+    """Starts a command in its own process, and waits until its job runs."""
+    processes = []
+
+    def start(request):
+        Path("long.json").write_text(json.dumps(request))
+        command = [
+            sys.executable,
+            "-m",
+            "service.cli",
+            "calibrate",
+            "long.json",
+            "--url",
+            server.url,
+            "-o",
+            "out.json",
+        ]
+        # A shell ignores SIGINT in background jobs, and their children inherit that.
+        processes.append(
+            subprocess.Popen(command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+        )
+        (job,) = wait_until(lambda: server.client.get("/v1/jobs", params={"state": "running"}).json()["jobs"])
+        return processes[-1], job["id"]
+
+    yield start
+    for process in processes:
+        process.kill()
+        process.wait()
+
+
+def test_a_server_gives_the_local_result_and_the_notices_of_the_file(lsv, server):
+    line = "calibrate vols.csv --spot 100 --model bergomi_1f --nu 1 --kappa 2 --rho -0.5"
+    line += " --particles 4096 --repricing-paths 0 -o -"
+    local, remote = (json.loads(lsv(line + where).out) for where in ("", f" --url {server.url}/"))
+    assert remote["leverage"] == local["leverage"]
+    assert remote["warnings"][0] == local["warnings"][0]
+    assert remote["warnings"][0]["code"] == "file_inferred"
+
+
+def test_exit_statuses_are_those_of_a_local_run(lsv, server):
+    refused = lsv(f"calibrate request.json --url {server.url} --rho 7")
+    assert refused == lsv("calibrate request.json --rho 7")
+    assert refused.status == 2
+    strict = "--repricing-paths 2e4 --max-refinements 0 --tolerance-bp 0.001"
+    assert lsv(f"calibrate request.json --url {server.url} {strict}").status == 3
+
+
+def test_a_wrong_key_is_not_echoed(lsv, server, monkeypatch):
+    monkeypatch.setenv("LSV_API_KEY", "a-wrong-key")
+    outcome = lsv(f"calibrate request.json --url {server.url}")
+    assert outcome.status == 1
+    assert "LSV_API_KEY" in outcome.err
+    assert "a-wrong-key" not in outcome.err
+
+
+def test_no_server(lsv):
+    with socket.socket() as closed:
+        closed.bind((HOST, 0))  # Ours, but not listening.
+        outcome = lsv(f"calibrate request.json --url http://{HOST}:{closed.getsockname()[1]}")
+    assert outcome.status == 1
+    assert "cannot reach" in outcome.err
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_cancels_the_job(server, start, stop):
+    process, job_id = start(endless_request())
+    process.send_signal(stop)
+    assert process.wait(60) == 130
+    assert server.finished(job_id)["state"] == "cancelled"
+
+
+def test_a_job_is_followed_across_a_restart(server, start):
+    process, _ = start(slow_request(steps_per_year=400))
+    server.kill()
+    server.start()
+    assert process.wait(120) == 0
+    assert json.loads(Path("out.json").read_text())["status"] == "unchecked"
