@@ -78,10 +78,8 @@ def load(path: str | os.PathLike[str]) -> Calibration | BasketCalibration:
     except _DAMAGE as error:
         raise InputError("path", f"{path} is damaged ({error}); copy it again, or calibrate again") from error
     if is_ours and not is_known:
-        raise InputError(
-            "path",
-            f"{path} has format version {manifest['version']}, and this lsv reads up to {VERSION}; upgrade lsv",
-        )
+        found = manifest["version"]
+        raise InputError("path", f"{path} is of version {found}, and this lsv reads {VERSION}; upgrade lsv")
     if not isinstance(result, Calibration | BasketCalibration):
         raise _foreign(path)
     return result

@@ -7,12 +7,14 @@ from contextlib import asynccontextmanager
 import orjson
 from fastapi import FastAPI, Response
 
+import lsv
 from service.engine import Engine
 from service.http.access import ApiKeys, BrowserGuard
 from service.http.compression import Compression
 from service.http.errors import add_error_handlers
 from service.http.observer import Observer
-from service.routes import calibrate, jobs, openapi, operations
+from service.page import routes as page
+from service.routes import calibrate, exports, jobs, openapi, operations
 
 DESCRIPTION = (
     "Calibrates local-stochastic volatility models. Vols and rates are decimals, rates are continuously "
@@ -29,7 +31,7 @@ def create_app(engine: Engine) -> FastAPI:
     # No `openapi_url` also means none of FastAPI's docs pages, which load scripts from a CDN.
     app = FastAPI(
         title="lsv",
-        version=operations.VERSION,
+        version=lsv.__version__,
         description=DESCRIPTION,
         lifespan=lifespan,
         openapi_url=None,
@@ -40,7 +42,9 @@ def create_app(engine: Engine) -> FastAPI:
 
     app.include_router(calibrate.router)
     app.include_router(jobs.router)
+    app.include_router(exports.router)
     app.include_router(operations.router)
+    app.include_router(page.router)
 
     @functools.cache
     def document() -> bytes:

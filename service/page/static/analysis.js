@@ -6,7 +6,11 @@ const TIME_SAMPLES = 120;
 const STRIKE_SAMPLES = 121;
 
 const spread = (count, at) => Array.from({ length: count }, (_, index) => at(index / (count - 1)));
-const lastAtOrBelow = (rising, x) => Math.max(rising.findLastIndex((value) => value <= x), 0);
+const lastAtOrBelow = (rising, x) =>
+  Math.max(
+    rising.findLastIndex((value) => value <= x),
+    0,
+  );
 
 /** Linear between the points, and flat outside them. */
 function interpolate(xs, ys, x) {
@@ -46,12 +50,17 @@ export function errorsOf({ quotes }) {
 
 /** A function that gives the strike a number of at-the-money standard deviations from the forward at a time. */
 export function strikeScale({ inputs, repricing }) {
-  const forward = (t) => interpolate([0, ...inputs.forwards.times], [inputs.spot, ...inputs.forwards.values], t);
+  const forward = (t) =>
+    interpolate([0, ...inputs.forwards.times], [inputs.spot, ...inputs.forwards.values], t);
   const smiles = smilesOf(repricing).filter(({ expiry }) => expiry > 0);
   const expiries = smiles.map(({ expiry }) => expiry);
   const vols = smiles.map(({ expiry, quotes }) => {
     const strikes = quotes.map((quote) => quote.strike);
-    return interpolate(strikes, quotes.map((quote) => quote.surface_vol ?? quote.market_vol), forward(expiry));
+    return interpolate(
+      strikes,
+      quotes.map((quote) => quote.surface_vol ?? quote.market_vol),
+      forward(expiry),
+    );
   });
   return (t, deviations) => forward(t) * Math.exp(deviations * interpolate(expiries, vols, t) * Math.sqrt(t));
 }
@@ -64,7 +73,12 @@ export function sampleGrid(grid, strikeAt, byStrike) {
   const roots = spread(TIME_SAMPLES, (share) => (0.02 + 0.98 * share) * Math.sqrt(grid.horizon));
   const columns = roots.map((root) => {
     const t = root ** 2;
-    return { t, row: lastAtOrBelow(grid.times, t), low: strikeAt(t, -DEVIATIONS), high: strikeAt(t, DEVIATIONS) };
+    return {
+      t,
+      row: lastAtOrBelow(grid.times, t),
+      low: strikeAt(t, -DEVIATIONS),
+      high: strikeAt(t, DEVIATIONS),
+    };
   });
   const lowest = Math.min(...columns.map(({ low }) => low));
   const highest = Math.max(...columns.map(({ high }) => high));

@@ -16,7 +16,11 @@ export function element(tag, attributes = {}, ...children) {
 /** Buttons of which one is pressed, the first to begin with. `onChoice` gets the index of a new choice. */
 export function switcher(name, labels, onChoice) {
   const buttons = labels.map((label, index) =>
-    element("button", { type: "button", "aria-pressed": String(index === 0), onclick: () => press(index) }, label),
+    element(
+      "button",
+      { type: "button", "aria-pressed": String(index === 0), onclick: () => press(index) },
+      label,
+    ),
   );
   function press(chosen) {
     buttons.forEach((button, index) => button.setAttribute("aria-pressed", index === chosen));
@@ -26,7 +30,9 @@ export function switcher(name, labels, onChoice) {
 }
 
 export function warningList(warnings) {
-  const items = warnings.map(({ code, message }) => element("li", {}, element("code", {}, code), " ", message));
+  const items = warnings.map(({ code, message }) =>
+    element("li", {}, element("code", {}, code), " ", message),
+  );
   return items.length ? element("ul", { class: "warnings", "aria-label": "Warnings" }, items) : null;
 }
 

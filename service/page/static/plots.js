@@ -3,7 +3,13 @@
 import { differenceBp, sampleGrid, usualRange } from "./analysis.js";
 import { element, significant } from "./dom.js";
 
-export const COLOURS = { quote: "#1b2533", spread: "#aab4c2", fit: "#1f66c1", model: "#d9600f", grid: "#e9edf2" };
+export const COLOURS = {
+  quote: "#1b2533",
+  spread: "#aab4c2",
+  fit: "#1f66c1",
+  model: "#d9600f",
+  grid: "#e9edf2",
+};
 const CONFIG = {
   responsive: true,
   displaylogo: false,
@@ -11,7 +17,12 @@ const CONFIG = {
   showTips: false,
 };
 
-const axis = (settings) => ({ gridcolor: COLOURS.grid, zerolinecolor: COLOURS.spread, automargin: true, ...settings });
+const axis = (settings) => ({
+  gridcolor: COLOURS.grid,
+  zerolinecolor: COLOURS.spread,
+  automargin: true,
+  ...settings,
+});
 const titled = (text, settings) => axis({ title: { text, standoff: 8 }, ...settings });
 const figures = new WeakMap();
 
@@ -47,7 +58,10 @@ export function smilePlot({ quotes }) {
   const size = quotes.length > 40 ? 3 : 5;
   const vols = (name, field, style) => ({ name, x, y: column(field), hovertemplate: "%{y:.2%}", ...style });
   const errors = (name, y, style) => ({ name, x, y, yaxis: "y2", hovertemplate: "%{y:.1f} bp", ...style });
-  const side = { mode: "markers", marker: { symbol: "line-ew", size: 7, line: { color: COLOURS.spread, width: 1.5 } } };
+  const side = {
+    mode: "markers",
+    marker: { symbol: "line-ew", size: 7, line: { color: COLOURS.spread, width: 1.5 } },
+  };
   const fit = { mode: "lines", line: { color: COLOURS.fit, width: 1.5 } };
   const model = (marker) => ({ mode: "markers", marker: { color: COLOURS.model, ...marker } });
   const noise = column("std_error_bp").map((error) => error && 2 * error);
@@ -57,7 +71,11 @@ export function smilePlot({ quotes }) {
     vols("fit", "surface_vol", fit),
     vols("quote", "market_vol", { mode: "markers", marker: { color: COLOURS.quote, size } }),
     vols("model", "model_vol", model({ symbol: "circle-open", size: size + 4 })),
-    errors("fit − quote", quotes.map((quote) => differenceBp(quote.surface_vol, quote.market_vol)), fit),
+    errors(
+      "fit − quote",
+      quotes.map((quote) => differenceBp(quote.surface_vol, quote.market_vol)),
+      fit,
+    ),
     errors("model − quote", column("error_bp"), {
       ...model({ size: size - 1 }),
       error_y: { array: noise, color: COLOURS.model, thickness: 1, width: 0 },
@@ -96,11 +114,11 @@ export function errorPlot(rows) {
   });
 }
 
-function yearsAxis(horizon) {
+function yearTicks(horizon) {
   const decade = Math.floor(Math.log10(horizon));
   const round = [-2, -1, 0].flatMap((power) => [1, 2, 5].map((digit) => digit * 10 ** (decade + power)));
   const ticks = round.filter((t) => t > horizon / 70 && t <= horizon).map((t) => significant(t, 1));
-  return titled("Years (square-root scale)", { tickvals: ticks.map(Math.sqrt), ticktext: ticks });
+  return { tickvals: ticks.map(Math.sqrt), ticktext: ticks };
 }
 
 /** A map, which needs no WebGL, or with `inRelief` a surface. A `signed` grid's colours part at 0. */
@@ -117,13 +135,24 @@ export function gridPlot({ grid, format, signed }, strikeAt, { byStrike, inRelie
     colorbar: { thickness: 10, outlinewidth: 0, tickformat: format },
     hovertemplate: `%{z:${format}} at %{customdata[0]:.3~f} years, strike %{customdata[1]:.5~r}<extra></extra>`,
   };
-  const xaxis = yearsAxis(grid.horizon);
-  const yaxis = byStrike ? titled("Strike", { type: "log" }) : titled("Standard deviations from the forward");
+  const xaxis = titled(inRelief ? "Years" : "Years (square-root scale)", yearTicks(grid.horizon));
+  const yaxis = byStrike
+    ? titled("Strike", { type: "log", minorloglabels: "complete", exponentformat: "none", nticks: 8 })
+    : titled(inRelief ? "Deviations" : "Standard deviations from the forward");
   if (!inRelief) {
     const map = { ...trace, type: "heatmap", zmin: low, zmax: high, hoverongaps: false };
     return plot("grid", [map], { xaxis, yaxis });
   }
   const zaxis = titled("", { tickformat: format });
-  const scene = { xaxis, yaxis, zaxis, aspectmode: "cube", camera: { eye: { x: 1.6, y: 1.6, z: 0.7 } } };
-  return plot("grid", [{ ...trace, type: "surface", cmin: low, cmax: high }], { scene, margin: { l: 0, r: 0, t: 0, b: 0 } });
+  const scene = {
+    xaxis,
+    yaxis,
+    zaxis,
+    aspectratio: { x: 1.2, y: 1.2, z: 0.7 },
+    camera: { eye: { x: 1.4, y: 1.4, z: 0.6 }, center: { z: -0.25 } },
+  };
+  return plot("grid", [{ ...trace, type: "surface", cmin: low, cmax: high }], {
+    scene,
+    margin: { l: 0, r: 0, t: 0, b: 0 },
+  });
 }

@@ -6,7 +6,13 @@ import { COLOURS, drawPlots, errorPlot, gridPlot, hasWebGl, smilePlot } from "./
 
 const SMILES_A_PAGE = 12;
 const STATUS_TITLES = { converged: "Converged", inaccurate: "Inaccurate", unchecked: "Unchecked" };
-const ERROR_HEADINGS = { total: "Model − quote", worst: "Worst", fit: "Fit − quote", model: "Model − fit", noise: "Noise" };
+const ERROR_HEADINGS = {
+  total: "Model − quote",
+  worst: "Worst",
+  fit: "Fit − quote",
+  model: "Model − fit",
+  noise: "Noise",
+};
 
 const basisPoints = (value) => (value === null ? "–" : value.toFixed(1));
 const note = (text) => element("p", { class: "note" }, text);
@@ -21,8 +27,10 @@ function card(title, controls, ...content) {
 export function showResults(parent, reply, actions = null) {
   const details = element("div", { class: "stack" }, cards(reply));
   const parts = [reply, ...(reply.assets ?? [])];
-  const choose = (index) => drawPlots(details, index > 0 && verdict(parts[index], parts[index].name), ...cards(parts[index]));
-  const tabs = reply.assets && switcher("Underlying", ["Index", ...reply.assets.map(({ name }) => name)], choose);
+  const choose = (index) =>
+    drawPlots(details, index > 0 && verdict(parts[index], parts[index].name), ...cards(parts[index]));
+  const tabs =
+    reply.assets && switcher("Underlying", ["Index", ...reply.assets.map(({ name }) => name)], choose);
   return drawPlots(parent, verdict(reply, reply.assets && "Basket", actions), tabs, details);
 }
 
@@ -34,18 +42,27 @@ function verdict(reply, subject, actions) {
     ["Fit − quote, rms", summary.surface_rms_bp],
     ["Model − fit, rms", summary.model_rms_bp],
   ].map(([label, value]) =>
-    element("div", {}, element("dt", {}, label), element("dd", {}, basisPoints(value), element("small", {}, " bp"))),
+    element(
+      "div",
+      {},
+      element("dt", {}, label),
+      element("dd", {}, basisPoints(value), element("small", {}, " bp")),
+    ),
   );
   const unpriced = quotes.filter((quote) => quote.model_vol === null).length;
   const title = (subject ? `${subject}: ` : "") + STATUS_TITLES[reply.status];
   return element(
     "section",
     { class: `card verdict ${reply.status}`, "aria-label": "Status" },
-    element("div", { class: "headline" },
+    element(
+      "div",
+      { class: "headline" },
       element("div", {}, element("h2", {}, title), element("p", {}, explanation(reply))),
       element("dl", {}, measures),
     ),
-    reply.status !== "unchecked" && unpriced > 0 && note(`${unpriced} of ${quotes.length} quotes have no model vol.`),
+    reply.status !== "unchecked" &&
+      unpriced > 0 &&
+      note(`${unpriced} of ${quotes.length} quotes have no model vol.`),
     warningList(reply.warnings),
     actions,
   );
@@ -84,15 +101,24 @@ function surfacesCard(reply) {
     switcher("Vertical axis", ["Deviations", "Strikes"], toggle("byStrike")),
     hasWebGl() && switcher("View", ["Map", "3D"], toggle("inRelief")),
   ];
-  const blend = reply.local_correlation ? " At a = 0 the base matrix holds, at 1 all correlations are 1, and at −1 they are 0." : "";
-  return card("Surfaces", controls, area, note(`Shown within three at-the-money standard deviations of the forward.${blend}`));
+  const blend = reply.local_correlation
+    ? " At a = 0 the base matrix holds, at 1 all correlations are 1, and at −1 they are 0."
+    : "";
+  return card(
+    "Surfaces",
+    controls,
+    area,
+    note(`Shown within three at-the-money standard deviations of the forward.${blend}`),
+  );
 }
 
 function smilesCard(smiles) {
   const years = ({ expiry }) => significant(expiry, 4);
   const pages = [];
-  for (let first = 0; first < smiles.length; first += SMILES_A_PAGE) pages.push(smiles.slice(first, first + SMILES_A_PAGE));
-  const plots = (page) => page.map((smile) => figure(`${years(smile)} ${smile.expiry === 1 ? "year" : "years"}`, smilePlot(smile)));
+  for (let first = 0; first < smiles.length; first += SMILES_A_PAGE)
+    pages.push(smiles.slice(first, first + SMILES_A_PAGE));
+  const plots = (page) =>
+    page.map((smile) => figure(`${years(smile)} ${smile.expiry === 1 ? "year" : "years"}`, smilePlot(smile)));
   const area = element("div", { class: "smiles" }, plots(pages[0]));
   const pager = element(
     "select",
@@ -100,47 +126,95 @@ function smilesCard(smiles) {
     pages.map((page) => element("option", {}, `${years(page[0])} to ${years(page.at(-1))} years`)),
   );
   const hasSides = "bid_vol" in smiles[0].quotes[0];
-  const keys = [["●", "quote", "Quote"], hasSides && ["=", "spread", "Bid and ask"], ["—", "fit", "Fit"], ["○", "model", "Model"]];
-  const legend = keys.filter(Boolean).map(([symbol, colour, label]) =>
-    element("span", { class: "key" }, element("b", { style: `color: ${COLOURS[colour]}` }, symbol), " ", label),
-  );
-  const about = "Implied vol by strike. Under each smile are its errors against the quotes, with bars of two standard errors.";
+  const keys = [
+    ["●", "quote", "Quote"],
+    hasSides && ["=", "spread", "Bid and ask"],
+    ["—", "fit", "Fit"],
+    ["○", "model", "Model"],
+  ];
+  const legend = keys
+    .filter(Boolean)
+    .map(([symbol, colour, label]) =>
+      element(
+        "span",
+        { class: "key" },
+        element("b", { style: `color: ${COLOURS[colour]}` }, symbol),
+        " ",
+        label,
+      ),
+    );
+  const about =
+    "Implied vol by strike. Under each smile are its errors against the quotes, with bars of two standard errors.";
   return card("Smiles", [...legend, pages.length > 1 && pager], area, note(about));
 }
 
 function errorsCard(smiles) {
-  const rows = smiles.map((smile) => ({ expiry: smile.expiry, count: smile.quotes.length, ...errorsOf(smile) }));
-  const line = (tag, cells) => element("tr", {}, cells.map((cell) => element(tag, {}, cell)));
-  const cells = (row) => [significant(row.expiry, 4), row.count, ...Object.keys(ERROR_HEADINGS).map((name) => basisPoints(row[name]))];
+  const rows = smiles.map((smile) => ({
+    expiry: smile.expiry,
+    count: smile.quotes.length,
+    ...errorsOf(smile),
+  }));
+  const line = (tag, cells) =>
+    element(
+      "tr",
+      {},
+      cells.map((cell) => element(tag, {}, cell)),
+    );
+  const cells = (row) => [
+    significant(row.expiry, 4),
+    row.count,
+    ...Object.keys(ERROR_HEADINGS).map((name) => basisPoints(row[name])),
+  ];
   const table = element(
     "table",
     {},
     element("thead", {}, line("th", ["Expiry", "Quotes", ...Object.values(ERROR_HEADINGS)])),
-    element("tbody", {}, rows.map((row) => line("td", cells(row)))),
+    element(
+      "tbody",
+      {},
+      rows.map((row) => line("td", cells(row))),
+    ),
   );
   return card(
     "Errors by expiry",
     null,
-    element("div", { class: "pair" }, errorPlot(rows), element("div", { class: "scroll", tabindex: 0 }, table)),
-    note("Basis points of vol: rms over an expiry's quotes, except the worst. Noise is the standard error of the repricing."),
+    element(
+      "div",
+      { class: "pair" },
+      errorPlot(rows),
+      element("div", { class: "scroll", tabindex: 0 }, table),
+    ),
+    note(
+      "Basis points of vol: rms over an expiry's quotes, except the worst. Noise is the standard error of the repricing.",
+    ),
   );
 }
 
 function inputsCard({ inputs, run, weight }) {
   const { seconds, ...rest } = run;
   const groups = {
-    Market: { spot: inputs.spot, weight, dividends: inputs.dividends.length || null, correlation: inputs.correlation },
+    Market: {
+      spot: inputs.spot,
+      weight,
+      dividends: inputs.dividends.length || null,
+      correlation: inputs.correlation,
+    },
     Model: inputs.model,
     "Short rate": inputs.short_rate,
     Numerics: inputs.numerics,
     Run: rest,
     Seconds: seconds,
   };
-  const lists = Object.entries(groups).filter(([, values]) => values).map(([title, values]) => {
-    const entries = Object.entries(values).filter(([, value]) => value != null);
-    const items = entries.flatMap(([name, value]) => [element("dt", {}, name), element("dd", {}, brief(value))]);
-    return element("div", {}, element("h3", {}, title), element("dl", {}, items));
-  });
+  const lists = Object.entries(groups)
+    .filter(([, values]) => values)
+    .map(([title, values]) => {
+      const entries = Object.entries(values).filter(([, value]) => value != null);
+      const items = entries.flatMap(([name, value]) => [
+        element("dt", {}, name),
+        element("dd", {}, brief(value)),
+      ]);
+      return element("div", {}, element("h3", {}, title), element("dl", {}, items));
+    });
   return card("Inputs and run", null, element("div", { class: "facts" }, lists));
 }
 

@@ -1,0 +1,2 @@
+// The default validator is a public web service.
+SwaggerUIBundle({ url: "openapi.json", dom_id: "#docs", validatorUrl: null, deepLinking: true });

@@ -1,0 +1,164 @@
+// The form of a request. Inputs write straight into the request, and only the server judges the values.
+
+import { element } from "./dom.js";
+import { isObject, parseJson } from "./text.js";
+
+const SECTIONS = {
+  model: "Model",
+  short_rate: "Short rate",
+  numerics: "Numerics",
+  market: "Spot and curves",
+};
+const NOT_IN_FORM = ["type", "surface", "index_surface", "assets", ...Object.keys(SECTIONS)];
+
+/** JSON if it is, or a number as people write it. Other text is sent as it is, for the server to judge. */
+function valueOf(text) {
+  try {
+    return parseJson(text);
+  } catch {
+    return Number.isFinite(Number(text)) ? Number(text) : text;
+  }
+}
+
+/** An input named `path`. `onText` gets what is typed or chosen, and "" for nothing. */
+export function field(api, { name, path, schema, value, required }, onText) {
+  const branches = api.branches(schema).filter(({ type }) => type !== "null");
+  const choices = branches[0]?.type === "boolean" ? ["true", "false"] : branches[0]?.enum;
+  const text = typeof value === "string" ? value : value == null ? "" : JSON.stringify(value);
+  const hint = required ? "required" : String(schema.default ?? "default");
+  const input = choices
+    ? element(
+        "select",
+        {},
+        [...new Set(["", ...choices, text])].map((choice) =>
+          element("option", { value: choice }, choice || (schema.default ? `default (${hint})` : hint)),
+        ),
+      )
+    : element("input", { placeholder: hint, autocomplete: "off", spellcheck: "false" });
+  Object.assign(input, { name: path, value: text, oninput: () => onText(input.value.trim()) });
+  return element("label", { title: schema.description }, name, input);
+}
+
+/** Inputs for the members of the object that `target()` gives. Unknown members get one too, to be cleared. */
+function fields(api, schema, values, path, target) {
+  const names = new Set([...Object.keys(schema.properties), ...Object.keys(values)]);
+  return [...names]
+    .filter((name) => !NOT_IN_FORM.includes(name))
+    .map((name) => {
+      const member = schema.properties[name] ?? {};
+      const about = {
+        name,
+        path: path + name,
+        schema: member,
+        value: values[name],
+        required: schema.required?.includes(name),
+      };
+      return field(api, about, (text) => {
+        if (text === "") delete target()[name];
+        else target()[name] = member.type === "string" ? text : valueOf(text);
+      });
+    });
+}
+
+/** The section for `owner[name]`, with a choice of type where the schema has several. */
+function section(api, ownerSchema, owner, name, prefix) {
+  const variants = api.objects(ownerSchema.properties[name]);
+  const typeOf = (variant) => variant.properties.type?.const;
+  const path = `${prefix}${name}.`;
+  const values = () => (isObject(owner[name]) ? owner[name] : {});
+  const inputs = () => {
+    const variant = variants.length > 1 ? variants.find((one) => typeOf(one) === values().type) : variants[0];
+    if (!variant) return [];
+    const formula = typeOf(variant) && element("small", { class: "note whole" }, variant.description);
+    return [formula, ...fields(api, variant, values(), path, () => (owner[name] = values()))].filter(Boolean);
+  };
+  const grid = element("div", { class: variants.length > 1 ? "fields" : "fields roomy" }, inputs());
+  if (variants.length > 1) {
+    const required = ownerSchema.required.includes(name);
+    const schema = { enum: variants.map(typeOf), default: required ? null : "none" };
+    const edited = new Map();
+    const choice = field(
+      api,
+      { name: "type", path: `${path}type`, schema, value: values().type, required },
+      (type) => {
+        edited.set(values().type, values());
+        if (type) owner[name] = edited.get(type) ?? api.startingValues(name, type);
+        else delete owner[name];
+        while (choice.nextSibling) choice.nextSibling.remove();
+        grid.append(...inputs());
+      },
+    );
+    choice.className = "whole";
+    grid.prepend(choice);
+  }
+  return grid;
+}
+
+const folder = (title, open, ...content) =>
+  element("details", { open }, element("summary", {}, title), ...content);
+
+export function requestForm(api, request) {
+  const schema = api.of(request);
+  const sections = Object.entries(SECTIONS)
+    .filter(([name]) => name in schema.properties)
+    .map(([name, title]) =>
+      folder(
+        title,
+        name === "model" || (name !== "market" && Boolean(request[name])),
+        section(api, schema, request, name, ""),
+      ),
+    );
+  const rest = fields(api, schema, request, "", () => request);
+  return [
+    ...(schema.properties.assets && Array.isArray(request.assets)
+      ? assetFolders(api, schema, request.assets)
+      : []),
+    ...(rest.length
+      ? [folder(request.assets ? "Basket" : "Other", false, element("div", { class: "fields roomy" }, rest))]
+      : []),
+    ...sections,
+  ];
+}
+
+function assetFolders(api, basketSchema, assets) {
+  const [schema] = api.objects(basketSchema.properties.assets.items);
+  return assets.flatMap((asset, index) => {
+    if (!isObject(asset)) return [];
+    const prefix = `assets[${index}].`;
+    const own = element(
+      "div",
+      { class: "fields roomy" },
+      fields(api, schema, asset, prefix, () => asset),
+    );
+    const parts = ["model", "market"].map((name) => section(api, schema, asset, name, prefix));
+    return [folder(`Asset ${index + 1}: ${asset.name ?? ""}`, index === 0, own, ...parts)];
+  });
+}
+
+/** Inputs for the options of a market file. Those in `asked` are shown first, and the others folded away. */
+export function optionsForm(api, options, asked) {
+  const inputs = (names) =>
+    element(
+      "div",
+      { class: "fields roomy" },
+      names.map((name) => {
+        const schema = api.fileOptions[name];
+        const label = field(
+          api,
+          { name, path: name, schema, value: options[name] },
+          (text) => (options[name] = text),
+        );
+        if (asked.has(name)) {
+          label.className = "whole";
+          label.append(element("small", {}, schema.description));
+        }
+        return label;
+      }),
+    );
+  const others = Object.keys(api.fileOptions).filter((name) => !asked.has(name));
+  return [
+    inputs([...asked]),
+    folder("Options for reading the file", false, inputs(others)),
+    element("button", {}, "Read the file again"),
+  ];
+}

@@ -1,0 +1,215 @@
+// The page's entry point: where the request comes from, running it, and taking the result away.
+
+import { call, callForJson, readMarket, runJob } from "./api.js";
+import { byId, element, warningList } from "./dom.js";
+import { optionsForm, requestForm } from "./editor.js";
+import { clearProblem, showProblem } from "./problems.js";
+import { showResults } from "./results.js";
+import { ApiSchema } from "./schema.js";
+import { curlCommand, formatJson, isObject, jsonTextOf, parseJson } from "./text.js";
+
+const DOWNLOADS = [
+  { label: "Result JSON", route: "result", name: "result.json" },
+  { label: "Leverage CSV", route: "leverage.csv" },
+  { label: "Local correlation CSV", route: "local_correlation.csv", basketOnly: true },
+  { label: "Errors CSV", route: "errors.csv" },
+  { label: "Report", route: "report.html" },
+];
+
+let api;
+let request = {};
+let source = null; // { usable, warnings }, and for a market file its { file, options, asked }
+let isJsonValid = true;
+let running = null; // the AbortController of the job under way
+let calibratedBody = null; // the request of the result on show
+
+function setRequest(value) {
+  request = value;
+  isJsonValid = true;
+  byId("editor").replaceChildren(...requestForm(api, request));
+  refresh();
+}
+
+function refresh() {
+  const usable = source.usable && isJsonValid;
+  byId("run").disabled = !usable || Boolean(running);
+  byId("cancel").hidden = byId("progress").hidden = !running;
+  byId("stale").hidden = !calibratedBody || (usable && calibratedBody === JSON.stringify(request));
+  if (byId("curl-section").open) byId("curl").textContent = usable ? curlCommand(request, api.needsKey) : "";
+  if (byId("json-section").open && isJsonValid && document.activeElement !== byId("json"))
+    byId("json").value = formatJson(request);
+}
+
+/** Until the caller marks it usable, nothing can run: the request still holds the previous market. */
+function beginSource(fileName) {
+  clearProblem();
+  source = { usable: false, warnings: [] };
+  byId("file-name").textContent = fileName ?? "A request as JSON, or a market as CSV or xlsx";
+  if (fileName) byId("example").value = "";
+  byId("about").textContent = "";
+  byId("file-warnings").replaceChildren();
+  byId("file-options").replaceChildren();
+  refresh();
+  return source;
+}
+
+function openExample(name) {
+  beginSource().usable = true;
+  byId("about").textContent = api.examples[name].summary;
+  setRequest(structuredClone(api.examples[name].value));
+}
+
+function parseRequest(text) {
+  const value = parseJson(text);
+  if (!isObject(value)) throw new Error("A request is a JSON object with a market and a model.");
+  return value;
+}
+
+async function openFile(file) {
+  const mine = beginSource(file.name);
+  try {
+    const text = await jsonTextOf(file);
+    if (source !== mine) return;
+    if (text === null)
+      return await readMarketFile(Object.assign(mine, { file, options: {}, asked: new Set() }));
+    const value = parseRequest(text);
+    mine.usable = true;
+    setRequest(value);
+  } catch (error) {
+    showProblem("The file could not be read", error);
+  }
+}
+
+/** An error that names an option brings that option's input to the front. */
+async function readMarketFile({ file, options, asked }) {
+  const mine = Object.assign(beginSource(file.name), { file, options, asked });
+  byId("about").textContent = "Reading…";
+  const { market, warnings, problem } = await readMarket(file, options).catch((problem) => ({ problem }));
+  if (source !== mine) return;
+  const named = (problem?.errors ?? []).map(({ field }) => field).filter((field) => field in api.fileOptions);
+  named.forEach((name) => asked.add(name));
+  byId("file-options").replaceChildren(...optionsForm(api, options, asked));
+  byId("about").textContent = problem
+    ? ""
+    : `Read as a surface of type ${market.surface.type}, with a spot of ${market.spot}.`;
+  if (problem)
+    return showProblem(
+      named.length ? "The file leaves something open" : "The file could not be read",
+      problem,
+      byId("source"),
+    );
+  Object.assign(mine, { usable: true, warnings });
+  byId("file-warnings").replaceChildren(warningList(warnings) ?? "");
+  const { model = api.startingValues("model", "heston"), short_rate, numerics } = request;
+  setRequest({ market, model, short_rate, numerics });
+}
+
+function editJson() {
+  clearProblem();
+  try {
+    setRequest(parseRequest(byId("json").value));
+  } catch (error) {
+    isJsonValid = false;
+    showProblem("The JSON could not be read", error);
+    refresh();
+  }
+}
+
+function showProgress({ state, stage, progress }) {
+  byId("progress").value = progress;
+  byId("stage").textContent = `${stage ?? state}, ${Math.floor(100 * progress)}%`;
+}
+
+async function calibrate() {
+  const body = JSON.stringify(request);
+  const { warnings } = source;
+  running = new AbortController();
+  clearProblem();
+  showProgress({ state: "sending", progress: 0 });
+  refresh();
+  try {
+    const path = await runJob(body, running.signal, showProgress);
+    byId("stage").textContent = path ? "" : "Cancelled";
+    if (!path) return;
+    const reply = await callForJson(`${path}/result`);
+    calibratedBody = body;
+    showResults(
+      byId("results"),
+      { ...reply, warnings: [...reply.warnings, ...warnings] },
+      downloads(path, reply),
+    ).catch((error) => showProblem("The plots could not be drawn", error));
+  } catch (error) {
+    byId("stage").textContent = "";
+    showProblem(
+      running.signal.aborted ? "The job could not be cancelled" : "The calibration did not run",
+      error,
+      byId("request"),
+    );
+  } finally {
+    running = null;
+    refresh();
+  }
+}
+
+/** Fetched by script, because a link cannot carry the API key. */
+function downloads(path, reply) {
+  async function save({ route, name = route }) {
+    const href = URL.createObjectURL(await (await call(`${path}/${route}`)).blob());
+    element("a", { href, download: name }).click();
+    setTimeout(() => URL.revokeObjectURL(href), 60_000);
+  }
+  const buttons = DOWNLOADS.filter(({ basketOnly }) => reply.assets || !basketOnly).map((download) => {
+    const onclick = () => save(download).catch((error) => showProblem("The download failed", error));
+    return element("button", { type: "button", onclick }, download.label);
+  });
+  return element("div", { class: "downloads" }, "Download", buttons);
+}
+
+/** The clipboard is closed to pages on plain HTTP, where the selection is left for the user to copy. */
+function copyCurl() {
+  getSelection().selectAllChildren(byId("curl"));
+  navigator.clipboard?.writeText(byId("curl").textContent);
+}
+
+function listen() {
+  const instead = (action) => (event) => {
+    event.preventDefault();
+    action(event);
+  };
+  byId("example").onchange = (event) => openExample(event.target.value);
+  byId("file").onchange = ({ target }) => {
+    if (target.files.length) openFile(target.files[0]);
+    target.value = ""; // So that the same file can be chosen again once it is mended.
+  };
+  document.ondragover = instead(() => document.body.classList.add("dragging"));
+  document.ondragleave = () => document.body.classList.remove("dragging");
+  document.ondrop = instead(({ dataTransfer }) => {
+    document.body.classList.remove("dragging");
+    if (dataTransfer.files.length) openFile(dataTransfer.files[0]);
+  });
+  byId("source").onsubmit = instead(() => source.file && readMarketFile(source));
+  byId("file-options").oninput = () => {
+    source.usable = false;
+    byId("about").textContent = "Read the file again to use these options.";
+    refresh();
+  };
+  byId("editor").oninput = byId("json-section").ontoggle = byId("curl-section").ontoggle = refresh;
+  byId("json").oninput = editJson;
+  byId("request").onsubmit = instead(calibrate);
+  byId("cancel").onclick = () => running.abort();
+  byId("copy").onclick = copyCurl;
+}
+
+try {
+  api = new ApiSchema(await callForJson("openapi.json"));
+  const names = Object.keys(api.examples);
+  byId("key-row").hidden = !api.needsKey;
+  byId("example").append(
+    ...names.map((name) => element("option", {}, name)),
+    element("option", { value: "", hidden: true }, "none"),
+  );
+  listen();
+  openExample(names[0]);
+} catch (error) {
+  showProblem("The page could not start", error);
+}

@@ -1,0 +1,32 @@
+import re
+
+import numpy as np
+
+import lsv
+from tests.service.live import ROOT, quick_request
+
+
+def snippets(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
+def test_the_python_manual_runs_from_top_to_bottom(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks, names = snippets("python.md", "python"), {}
+    assert len([line for line in blocks[0].splitlines() if line]) == 5
+    for block in blocks:
+        exec(block, names)
+    assert names["result"].status == "converged"
+    assert names["table"].shape == (4, 9)
+    assert np.array_equal(names["again"].leverage.values, names["result"].leverage.values)
+    assert abs(names["surface"].localVol(0.5, 95.0) / names["result"].leverage(0.5, 95) - 1) < 5e-5
+    assert isinstance(names["hybrid"].short_rate, lsv.HullWhite)
+
+
+def test_the_manual_s_sampling_command_runs(server):
+    job_id = server.submit(quick_request())
+    server.result(job_id)
+    [command] = [block for block in snippets("page.md", "sh") if "/leverage " in block]
+    route, body = re.search(r"8000(\S+) .*-d '(.*)'", command, re.DOTALL).groups()
+    answer = server.client.post(route.replace("$ID", job_id), content=body)
+    assert np.shape(answer.json()["values"]) == (2, 3)

@@ -1,0 +1,175 @@
+"""Running a calibration from the page."""
+
+import json
+import os
+import subprocess
+
+from playwright.sync_api import expect
+
+from lsv import Bergomi1F, Numerics
+from schemas.examples import EXAMPLES
+from tests.page.browser import (
+    MARKUP,
+    SMALL,
+    button,
+    calibrate,
+    choose_file,
+    download,
+    field,
+    wait_for_plots,
+    watched_tab,
+)
+from tests.service.live import endless_request, live_server, quick_request, wait_until
+
+
+def newest_job(server):
+    return server.client.get("/v1/jobs").json()["jobs"][0]
+
+
+def run_curl(page, folder, **environment):
+    page.get_by_text("The same with curl").click()
+    expect(page.locator("#curl")).to_contain_text("curl")
+    command = page.locator("#curl").text_content()
+    subprocess.run(["sh", "-c", command], cwd=folder, env={"PATH": os.environ["PATH"]} | environment)
+    return json.loads((folder / "result.json").read_text())
+
+
+def test_an_edited_example_runs_and_downloads(page, server):
+    expect(page.locator("#example option:not([hidden])")).to_have_text(list(EXAMPLES))
+    page.select_option("#example", "usdjpy_heston")
+    field(page, "model.xi").fill(".3")
+    for name, value in SMALL.items():
+        field(page, f"numerics.{name}").fill(str(value))
+    calibrate(page)
+
+    reply = json.loads(download(page, "Result JSON").path().read_text())
+    assert (reply["inputs"]["model"]["xi"], reply["inputs"]["numerics"]["particles"]) == (0.3, 4096)
+    expect(page.locator(".verdict h2")).to_have_text(reply["status"].title())
+    expect(page.locator(".plot.smile")).to_have_count(6)
+    files = {"Leverage CSV": "leverage.csv", "Errors CSV": "errors.csv", "Report": "report.html"}
+    for label, name in files.items():
+        saved, served = (
+            download(page, label),
+            server.client.get(f"/v1/jobs/{newest_job(server)['id']}/{name}"),
+        )
+        assert (saved.suggested_filename, saved.path().read_bytes()) == (name, served.content)
+
+    expect(page.locator("#stale")).to_be_hidden()
+    field(page, "model.xi").fill("0.4")
+    expect(page.locator("#stale")).to_be_visible()
+
+
+def test_the_form_follows_the_schema(page):
+    def names(prefix):
+        inputs = page.locator(f'[name^="{prefix}."]').all()
+        return {one.get_attribute("name").removeprefix(f"{prefix}.") for one in inputs}
+
+    choose_file(page, "request.json", json.dumps(quick_request()))
+    expect(field(page, "model.v0")).to_have_value("0.04")
+    field(page, "model.type").select_option("bergomi_1f")
+    assert (names("model"), names("numerics")) == (set(Bergomi1F.model_fields), set(Numerics.model_fields))
+    for name, text in {
+        "nu": "1",
+        "kappa": "2",
+        "rho": "-0.5",
+        "xi0": '{"times": [1], "values": [0.05]}',
+    }.items():
+        field(page, f"model.{name}").fill(text)
+    for away_and_back in ("heston", "bergomi_1f"):
+        field(page, "model.type").select_option(away_and_back)
+    field(page, "short_rate.type").select_option("vasicek")
+    field(page, "short_rate.rho_factors").fill("[0.1]")
+    field(page, "numerics.seed").fill(str(2**63 - 1))
+    field(page, "numerics.smoothing").select_option("none")
+    calibrate(page)
+    inputs = json.loads(download(page, "Result JSON").path().read_text())["inputs"]
+    assert inputs["model"]["xi0"] == {"times": [1], "values": [0.05]}
+    assert inputs["short_rate"]["rho_factors"] == [0.1]
+    assert (inputs["numerics"]["seed"], inputs["numerics"]["smoothing"]) == (2**63 - 1, "none")
+
+
+def test_bad_values_are_named_and_marked(page):
+    choose_file(page, "request.json", json.dumps(quick_request(particels=100)))
+    expect(field(page, "numerics.particels")).to_have_value("100")
+    field(page, "model.rho").fill("-1.5")
+    field(page, "model.xi").fill(MARKUP)
+    button(page, "Calibrate").click()
+    for words in ("-1.5 is out of range", MARKUP[:40], "did you mean `particles`"):
+        expect(page.get_by_role("alert")).to_contain_text(words)
+    expect(page.locator("[aria-invalid]")).to_have_count(3)
+
+    for path, text in {"model.rho": "-0.5", "model.xi": "0.3", "numerics.particels": ""}.items():
+        field(page, path).fill(text)
+    calibrate(page)
+    expect(page.get_by_role("alert")).to_be_hidden()
+
+
+def test_a_job_that_fails_in_the_worker_shows_why(page):
+    choose_file(page, "request.json", json.dumps(quick_request(estimator="lognormal")))
+    expect(field(page, "numerics.estimator")).to_have_value("lognormal")
+    button(page, "Calibrate").click()
+    expect(page.get_by_role("alert")).to_contain_text("needs a lognormal variance")
+    expect(button(page, "Calibrate")).to_be_enabled()
+
+
+def test_the_json_and_the_form_edit_one_request(page):
+    page.get_by_text("Request as JSON", exact=True).click()
+    field(page, "model.kappa").fill("2.5")
+    assert json.loads(page.locator("#json").input_value())["model"]["kappa"] == 2.5
+    page.fill("#json", '{"market": ')
+    expect(page.get_by_role("alert")).to_contain_text("The JSON could not be read")
+    expect(button(page, "Calibrate")).to_be_disabled()
+    page.fill("#json", json.dumps(quick_request()))
+    expect(field(page, "market.spot")).to_have_value("100")
+    expect(button(page, "Calibrate")).to_be_enabled()
+
+
+def test_cancelling_or_leaving_stops_the_job(page, server):
+    def start():
+        button(page, "Calibrate").click()
+        expect(page.locator("#stage")).to_contain_text("calibration")
+        assert 0 < page.locator("#progress").evaluate("bar => bar.value") < 1
+
+    choose_file(page, "request.json", json.dumps(endless_request()))
+    expect(field(page, "numerics.particles")).to_have_value("2000000")
+    start()
+    button(page, "Cancel").click()
+    expect(page.locator("#stage")).to_have_text("Cancelled")
+    assert newest_job(server)["state"] == "cancelled"
+    start()
+    page.goto("about:blank")
+    wait_until(lambda: newest_job(server)["state"] == "cancelled", seconds=30)
+
+
+def test_the_shell_expands_nothing_in_the_curl_command(page, tmp_path):
+    text = "'\"$(touch made)`touch made`\\\nJSON\nü"
+    request = quick_request()
+    request["model"]["type"] = text
+    choose_file(page, "request.json", json.dumps(request))
+    expect(field(page, "market.spot")).to_have_value("100")
+    assert json.dumps(text, ensure_ascii=False) in run_curl(page, tmp_path)["detail"]
+    assert not (tmp_path / "made").exists()
+
+
+def test_a_server_with_keys_that_then_goes_away(browser, tmp_path):
+    with (
+        live_server(tmp_path / "server", workers=1, threads=1, api_keys="s3cret") as server,
+        watched_tab(browser, f"{server.url}/") as page,
+    ):
+        expect(page.get_by_label("API key")).to_be_visible()
+        choose_file(page, "request.json", json.dumps(quick_request()))
+        for wrong in ("", "ключ"):
+            page.get_by_label("API key").fill(wrong)
+            button(page, "Calibrate").click()
+            expect(page.get_by_role("alert")).to_contain_text("needs a valid API key")
+        page.get_by_label("API key").fill("s3cret")
+        button(page, "Calibrate").click()
+        wait_for_plots(page)
+        reply = json.loads(download(page, "Result JSON").path().read_text())
+        assert run_curl(page, tmp_path, LSV_API_KEY="s3cret")["leverage"] == reply["leverage"]
+        assert "s3cret" not in page.locator("#curl").text_content()
+
+        server.kill()
+        button(page, "Calibrate").click()
+        expect(page.get_by_role("alert")).to_contain_text("does not answer")
+        expect(page.locator(".verdict")).to_be_visible()
