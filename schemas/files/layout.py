@@ -8,11 +8,12 @@ from typing import Any, Literal
 from lsv.diagnostics import InputError
 from schemas.files.chain import has_bids_and_asks, read_chain, with_sided_prices
 from schemas.files.contracts import one_day, one_underlying, side_column, with_contract_terms
+from schemas.files.edges import expiries_in_rows, is_matrix_header
 from schemas.files.expiries import read_as_of, stated_as_of
 from schemas.files.fx import is_fx_header, read_fx, with_groups
 from schemas.files.headers import STRIKE_ROLES, squash
 from schemas.files.long import read_long, with_vol_spread
-from schemas.files.matrix import expiries_in_rows, is_matrix_header, read_matrix
+from schemas.files.matrix import read_matrix
 from schemas.files.reading import Reading, listing
 from schemas.files.sheet import Row
 from schemas.files.table import Table, header_roles, is_value, stated_roles, table_at

@@ -4,9 +4,11 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from lsv.results import BasketCalibration, Calibration
 from schemas import decode_reply, encode_reply, parse_request
+from schemas.exports import errors_csv, leverage_csv, local_correlation_csv
 from service.commands import outputs
 from service.commands.exits import CommandError, Exit
 from service.commands.inputs import request_document
@@ -14,9 +16,10 @@ from service.commands.messages import explained, print_warnings
 from service.commands.progress import progress_bar
 from service.commands.remote import Server
 from service.commands.summary import summarise
+from service.report import render_report
 
 Result = Calibration | BasketCalibration
-Writer = Callable[[Result], bytes]
+Writer = Callable[[Any], bytes]
 
 
 def run(options: Namespace) -> Exit:
@@ -41,6 +44,10 @@ def run(options: Namespace) -> Exit:
 def _calibrate(options: Namespace) -> Result:
     server = Server(options.url) if options.url is not None else None
     document, notices = request_document(options)
+    if options.local_correlation is not None and "assets" not in document:
+        raise CommandError(
+            Exit.BAD_INPUT, "only a basket has a local correlation; leave out --local-correlation"
+        )
     try:
         with progress_bar(not options.quiet) as progress:
             if server:
@@ -62,26 +69,14 @@ def _writers(options: Namespace) -> list[tuple[str, Writer]]:
                 Exit.BAD_INPUT, f"--output writes .json or .csv, not {name}; for HTML use --report"
             )
         as_csv = options.format == "csv" if options.format else name.lower().endswith(".csv")
-        writers.append((name, _leverage if as_csv else encode_reply))
-    for name, writer in ((options.errors, _errors), (options.report, _report)):
-        if name is not None:
-            writers.append((name, writer))
-    return writers
+        writers.append((name, _as_text(leverage_csv) if as_csv else encode_reply))
+    others = (
+        (options.errors, errors_csv),
+        (options.local_correlation, local_correlation_csv),
+        (options.report, lambda result: render_report(encode_reply(result))),
+    )
+    return writers + [(name, _as_text(render)) for name, render in others if name is not None]
 
 
-def _leverage(result: Result) -> bytes:
-    from schemas.exports import leverage_csv
-
-    return leverage_csv(result).encode()
-
-
-def _errors(result: Result) -> bytes:
-    from schemas.exports import errors_csv
-
-    return errors_csv(result).encode()
-
-
-def _report(result: Result) -> bytes:
-    from service.report import render_report
-
-    return render_report(encode_reply(result)).encode()
+def _as_text(render: Callable[[Any], str]) -> Writer:
+    return lambda result: render(result).encode()

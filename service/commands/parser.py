@@ -110,6 +110,7 @@ def _add_calibrate(parser: ArgumentParser) -> None:
         "--format", choices=("json", "csv"), help="format of --output, if its name does not say"
     )
     output.add_argument("--errors", metavar="FILE", help="each quote's repricing error, as CSV")
+    output.add_argument("--local-correlation", metavar="FILE", help="a basket's local correlation, as CSV")
     output.add_argument("--report", metavar="FILE", help="a self-contained HTML report")
     output.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
     _add_flags(parser, "model (a market file needs one)", flags.MODEL, flags.model_usage())

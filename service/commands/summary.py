@@ -28,7 +28,7 @@ def summarise(result: Calibration | BasketCalibration) -> str:
             f"within three standard deviations; the tolerance is {result.numerics.tolerance_bp:g} bp"
         )
     run = result.run
-    seconds = run.seconds.get("total", sum(run.seconds.values()))
+    seconds = sum(run.seconds.values())
     lines.append(
         printable(
             f"{result.numerics.particles:,} particles, {run.steps:,} steps, "

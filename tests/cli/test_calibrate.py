@@ -1,5 +1,6 @@
 """`lsv calibrate` on this machine."""
 
+import csv
 import io
 import json
 import os
@@ -13,6 +14,10 @@ import numpy as np
 import pytest
 
 import lsv as library
+from lsv.results import BasketCalibration
+from schemas import parse_request
+from service.commands.summary import summarise
+from tests.service.live import quick_request
 
 HESTON = "--model heston --v0 4% --kappa 1.5 --theta 0.04 --xi 0.4 --rho -6e-1"
 QUICK = "--particles 2048 --steps-per-year 20 --time-grid uniform --repricing-paths 0"
@@ -69,6 +74,45 @@ def test_the_table_has_the_errors_of_each_expiry(lsv):
     assert "\r" not in outcome.err
 
 
+def test_csv_files_and_the_report_hold_the_result(lsv):
+    line = f"calibrate request.json {CHECKED} --tolerance-bp 500"
+    assert lsv(f"{line} -o out.json --errors errors.csv --report report.html").status == 0
+    assert lsv(f"{line} -o leverage.CSV").status == 0
+
+    def column(name, header):
+        return [float(row[header]) for row in csv.DictReader(Path(name).read_text().splitlines())]
+
+    assert column("leverage.CSV", "leverage") == pytest.approx(
+        np.ravel(saved()["leverage"]["values"]), rel=1e-6
+    )
+    assert column("errors.csv", "error_bp") == pytest.approx(
+        [q["error_bp"] for q in saved()["repricing"]["quotes"]]
+    )
+    assert Path("out.json").read_text(encoding="utf-8") in Path("report.html").read_text(encoding="utf-8")
+    assert lsv(f"{line} --format csv").out == Path("leverage.CSV").read_text()
+
+
+def test_a_basket_has_a_table_for_each_asset_and_the_index():
+    asset = parse_request(quick_request()).calibrate()
+    shared = {
+        name: getattr(asset, name)
+        for name in ("status", "warnings", "repricing", "short_rate", "numerics", "curves", "run")
+    }
+    assets = {"first": asset, "\x1b[2Jsecond": asset}
+    text = summarise(
+        BasketCalibration(
+            assets=assets,
+            weights=np.ones(2),
+            correlation=np.eye(2),
+            local_correlation=asset.leverage,
+            **shared,
+        )
+    )
+    assert text.count("mean abs") == 3
+    assert text.index("first") < text.index("second") < text.index("index")
+    assert "\x1b" not in text
+
+
 def test_an_inaccurate_fit_has_its_own_status_and_is_still_saved(lsv):
     outcome = lsv(f"calibrate request.json {CHECKED} --tolerance-bp 0.001 -q -o out.json")
     assert (outcome.status, outcome.out, saved()["status"]) == (3, "", "inaccurate")
@@ -96,6 +140,7 @@ def test_an_inaccurate_fit_has_its_own_status_and_is_still_saved(lsv):
         ("request.json --report .", "cannot write ."),
         ("request.json -o ./request.json", "also an input"),
         ("request.json -o a.csv --errors a.csv", "another output"),
+        ("request.json --local-correlation a.csv", "only a basket"),
         ("request.json -o out.xlsx", ".json or .csv"),
     ],
 )

@@ -49,8 +49,12 @@ def start(lsv, server):
         processes.append(
             subprocess.Popen(command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
         )
-        (job,) = wait_until(lambda: server.client.get("/v1/jobs", params={"state": "running"}).json()["jobs"])
-        return processes[-1], job["id"]
+
+        def running():
+            assert processes[-1].poll() is None, "the command ended before its job ran"
+            return server.client.get("/v1/jobs", params={"state": "running"}).json()["jobs"]
+
+        return processes[-1], wait_until(running)[0]["id"]
 
     yield start
     for process in processes:

@@ -57,6 +57,7 @@ def test_matrices_either_way_round(turn, strikes, expiries):
     "text",
     [
         matrix("Expiry \\ Strike", "1800,2000,2200", "0.25,1"),
+        matrix("Implied vol", "1800,2000,2200", "0.25,1"),
         matrix("T/K", "1800,2000,2200", "0.25,1"),
         transposed(matrix("Strike/Maturity", "1800,2000,2200", "0.25,1")),
         transposed(matrix("Strike", "90,100,110", "0.25,1")),
@@ -130,6 +131,13 @@ def test_of_a_call_and_a_put_the_one_out_of_the_money_is_kept():
 def test_call_and_put_vols_side_by_side():
     text = "tenor,strike,Call IV,Put IV\n1Y,1800,26,24\n1Y,2200,19,18\n"
     assert sorted(quotes(text)) == [(1, 1800, 0.24), (1, 2200, 0.19)]
+
+
+def test_columns_beside_the_strikes():
+    text = "strike,spot,delta,3M,1Y\n1800,2000,80,25.5,24\n2000,2000,50,20,21\n2200,2000,20,17.5,19"
+    assert read(text, spot=None).market["spot"] == SPOT
+    assert quotes(text) == QUOTES
+    assert "Not used: 'delta'" in warnings(text, spot=None)
 
 
 def test_a_single_smile():
