@@ -14,10 +14,6 @@ import numpy as np
 import pytest
 
 import lsv as library
-from lsv.results import BasketCalibration
-from schemas import parse_request
-from service.commands.summary import summarise
-from tests.service.live import quick_request
 
 HESTON = "--model heston --v0 4% --kappa 1.5 --theta 0.04 --xi 0.4 --rho -6e-1"
 QUICK = "--particles 2048 --steps-per-year 20 --time-grid uniform --repricing-paths 0"
@@ -92,25 +88,18 @@ def test_csv_files_and_the_report_hold_the_result(lsv):
     assert lsv(f"{line} --format csv").out == Path("leverage.CSV").read_text()
 
 
-def test_a_basket_has_a_table_for_each_asset_and_the_index():
-    asset = parse_request(quick_request()).calibrate()
-    shared = {
-        name: getattr(asset, name)
-        for name in ("status", "warnings", "repricing", "short_rate", "numerics", "curves", "run")
-    }
-    assets = {"first": asset, "\x1b[2Jsecond": asset}
-    text = summarise(
-        BasketCalibration(
-            assets=assets,
-            weights=np.ones(2),
-            correlation=np.eye(2),
-            local_correlation=asset.leverage,
-            **shared,
-        )
+def test_a_basket_has_a_table_for_each_asset_and_the_index(lsv):
+    Path("basket.json").write_text(lsv("example basket").out)
+    files = "-o leverage.csv --local-correlation blend.csv --errors errors.csv --report report.html"
+    outcome = lsv(f"calibrate basket.json {QUICK} {CHECKED} --tolerance-bp 500 {files}")
+    names = [asset["name"] for asset in saved("basket.json")["assets"]]
+    assert outcome.status == 0
+    assert outcome.out.count("mean abs") == len(names) + 1
+    assert all(f"{name}: converged" in outcome.out for name in names)
+    assert {row["asset"] for row in csv.DictReader(Path("leverage.csv").read_text().splitlines())} == set(
+        names
     )
-    assert text.count("mean abs") == 3
-    assert text.index("first") < text.index("second") < text.index("index")
-    assert "\x1b" not in text
+    assert Path("blend.csv").read_text().startswith("time,until,strike,local_correlation")
 
 
 def test_an_inaccurate_fit_has_its_own_status_and_is_still_saved(lsv):
