@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from gpu_kernels.tables import BATCHES, NODES, RECORDS, ROW, SITES
+from gpu_kernels.tables import ANCHOR, ANCHORS, BATCHES, FACTORS, MATRIX_BLOCK, NODES, RECORDS, ROW, SITES
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ class Sample:
         return np.array([self.seed & 0xFFFFFFFF, self.seed >> 32, self.stream], np.uint32)
 
     def batch_sizes(self) -> np.ndarray:
-        """Paths in each repricing batch: a batch is a run of pairs, and the last ones may be short or empty."""
+        """Paths in each repricing batch. A batch is a run of pairs; the last ones may be short or empty."""
         edges = 2 * -(-self.pairs // BATCHES) * np.arange(BATCHES + 1)
         return np.diff(np.minimum(edges, self.particles))
 
@@ -86,6 +86,57 @@ def pad_rows(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(values[..., np.minimum(np.arange(ROW), NODES - 1)], np.float32)
 
 
+@dataclass(frozen=True, eq=False)
+class BasketDiffusion:
+    """Calibrated assets on one time grid: `steps` is steps × assets, `leverage` rows × assets × `ROW`.
+
+    Scaled normals times `mixing` drive the spots. `base` is the base correlation matrix less the identity.
+    """
+
+    basket: np.ndarray
+    assets: np.ndarray
+    mixing: np.ndarray
+    base: np.ndarray
+    index: np.ndarray
+    steps: np.ndarray
+    factors: np.ndarray
+    leverage: np.ndarray
+
+    def start(self) -> np.ndarray:
+        """A particle's fields at time 0."""
+        fields = np.zeros(self.basket["fields"], np.float32)
+        fields[ANCHOR : ANCHOR + ANCHORS] = self.basket["first_variance"]
+        started = self.assets[self.assets["model"]["factors"] > 0]
+        fields[started["first_field"] + FACTORS] = started["model"]["start"]
+        return fields
+
+    def tables(self) -> list[np.ndarray]:
+        """As the kernels take them, in the order of their `BasketStep`."""
+        rows = [(0, -len(self.assets) % MATRIX_BLOCK), (0, 0)]
+        mixing, base = (np.pad(matrix, rows).astype(np.float32) for matrix in (self.mixing, self.base))
+        return [self.basket, self.assets, mixing, base, self.index, self.steps, self.factors, self.leverage]
+
+    @property
+    def first_fields(self) -> list[int]:
+        """Of the index, then of each asset."""
+        return [0, *self.assets["first_field"].tolist()]
+
+
+@dataclass(frozen=True, eq=False)
+class BlendTarget:
+    """The index's local variance, as `NODES` values a step, and the first step's blend and wanted blend."""
+
+    local_variance: np.ndarray
+    first_blend: tuple[float, float]
+
+    def allocate(self) -> tuple[np.ndarray, np.ndarray]:
+        """Those two tables with their first rows filled, and each anchor's empty records."""
+        rows = len(self.local_variance)
+        blends = np.zeros((2, rows, ROW), np.float32)
+        blends[:, 0] = np.array(self.first_blend)[:, None]
+        return blends, np.zeros((ANCHORS, rows, RECORDS, SITES), np.float32)
+
+
 class Engine(Protocol):
     def wait(self) -> None:
         """Finish the queued work."""
@@ -102,7 +153,7 @@ class Calibrator(Engine, Protocol):
         """Turn those sums into the leverage of the next step."""
 
     def result(self) -> tuple[np.ndarray, np.ndarray]:
-        """The leverage (steps × `NODES`) and the corrector's records (steps × `RECORDS` × `SITES`)."""
+        """What the target's `allocate` made, filled in, with `NODES` values a row."""
 
 
 class Pricer(Engine, Protocol):
@@ -116,6 +167,17 @@ class Pricer(Engine, Protocol):
         """The gains by hedge period, batch and bin."""
 
 
+class BasketPricer(Engine, Protocol):
+    """A `Pricer` of several members: 0 is the index, and i + 1 is asset i."""
+
+    def advance(self, step: int) -> None: ...
+
+    def payoffs(self, member: int, strikes: np.ndarray) -> np.ndarray: ...
+
+    def hedge_gains(self) -> np.ndarray:
+        """By member, hedge period, batch and bin."""
+
+
 class Backend(Protocol):
     @property
     def name(self) -> str: ...
@@ -127,6 +189,20 @@ class Backend(Protocol):
 
     def pricer(self, diffusion: Diffusion, sample: Sample, leverage: np.ndarray) -> Pricer: ...
 
+    def basket_calibrator(
+        self, diffusion: BasketDiffusion, sample: Sample, target: BlendTarget
+    ) -> Calibrator: ...
+
+    def basket_pricer(
+        self, diffusion: BasketDiffusion, sample: Sample, blend: np.ndarray
+    ) -> BasketPricer: ...
+
 
 def empty_hedge_gains(diffusion: Diffusion) -> np.ndarray:
     return np.zeros((int(diffusion.steps["period"][-1]) + 1, BATCHES, SITES))
+
+
+def empty_basket_gains(diffusion: BasketDiffusion) -> np.ndarray:
+    return np.zeros(
+        (len(diffusion.assets) + 1, int(diffusion.index["step"]["period"][-1]) + 1, BATCHES, SITES)
+    )

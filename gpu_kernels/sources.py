@@ -3,6 +3,7 @@
 from importlib.resources import files
 
 SHARED = ("maths.h", "random.h", "variance.h", "spot.h", "weights.h", "corrector.h", "payoffs.h")
+BASKET = ("basket.h", "basket_weights.h")
 
 
 def read_source(name: str) -> str:
@@ -10,9 +11,8 @@ def read_source(name: str) -> str:
 
 
 def cpu_source() -> str:
-    return join_sources(
-        "tables.h", "lanes_cpu.h", *SHARED, "pool.h", "cpu_tally.h", "cpu_particles.h", "cpu.cpp"
-    )
+    parts = ("pool.h", "cpu_tally.h", "cpu_particles.h", "cpu_sums.h", "cpu.cpp", "cpu_basket.cpp")
+    return join_sources("tables.h", "lanes_cpu.h", *SHARED, *BASKET, *parts)
 
 
 def join_sources(*names: str) -> str:

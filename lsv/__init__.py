@@ -1,6 +1,8 @@
 """Calibration of local-stochastic volatility models. These names are the public interface."""
 
 from gpu_kernels.errors import BackendUnavailableError
+from lsv.basket.calibration import calibrate_basket
+from lsv.basket.inputs import Asset
 from lsv.calibration import calibrate
 from lsv.diagnostics import InputError
 from lsv.market.curves import Curve
@@ -19,10 +21,14 @@ from lsv.models import (
 from lsv.models.custom import VarianceProcess
 from lsv.numerics import Numerics
 from lsv.problem import VERSION as __version__
-from lsv.results import Calibration
+from lsv.quantlib import to_quantlib
+from lsv.results import BasketCalibration, Calibration
+from lsv.storage import load, save
 
 __all__ = [
+    "Asset",
     "BackendUnavailableError",
+    "BasketCalibration",
     "Bergomi1F",
     "Bergomi2F",
     "Calibration",
@@ -41,4 +47,8 @@ __all__ = [
     "Vasicek",
     "__version__",
     "calibrate",
+    "calibrate_basket",
+    "load",
+    "save",
+    "to_quantlib",
 ]

@@ -1,14 +1,17 @@
 """What a calibration will take, known before anything large is allocated."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpu_kernels.tables import BATCHES, SITES
 from lsv import defaults
-from lsv.models import Model, RoughBergomi, ShortRate
+from lsv.hedging import PERIODS, PERIODS_PER_EXPIRY
+from lsv.models import Model, RoughBergomi
 from lsv.numerics import Numerics
-from lsv.refinement import MOST_PATH_FACTOR, STEP_FACTOR
+from lsv.rounds import MOST_PATH_FACTOR, STEP_FACTOR
 from lsv.time_grid import GRADED_UNTIL, knots
 
 ROUGH_FACTORS = 18  # at most, on grids of practical size
@@ -24,15 +27,10 @@ class Cost:
     particle_steps: float
     memory_bytes: float
 
-    def __add__(self, other: "Cost") -> "Cost":
-        return Cost(self.particle_steps + other.particle_steps, self.memory_bytes + other.memory_bytes)
 
-
-def estimate_cost(
-    expiries: ArrayLike, model: Model, short_rate: ShortRate | None, numerics: Numerics
-) -> Cost:
+def estimate_cost(expiries: ArrayLike, model: Model, numerics: Numerics) -> Cost:
     expiries = np.asarray(expiries, dtype=float)
-    filled = defaults.fill_numerics(numerics, float(expiries.max(initial=0.0)), [model], short_rate)
+    filled = defaults.fill_numerics(numerics, float(expiries.max(initial=0.0)), [model])
     assert (
         filled.horizon and filled.steps_per_year and filled.particles and filled.repricing_paths is not None
     )
@@ -54,4 +52,18 @@ def estimate_cost(
         memory_bytes=per_particle * max(filled.particles, filled.repricing_paths)
         + per_step * repricing_steps * (STEP_FACTOR if filled.max_refinements else 1)
         + BYTES_PER_QUOTE * expiries.size * MOST_PATH_FACTOR / 4,
+    )
+
+
+def estimate_basket_cost(expiries: ArrayLike, models: Sequence[Model], numerics: Numerics) -> Cost:
+    """`expiries` are those of the index and every asset, which share one time grid."""
+    expiries = np.asarray(expiries, dtype=float)
+    common = defaults.fill_numerics(numerics, float(expiries.max(initial=0.0)), list(models))
+    distinct = np.unique(expiries)
+    each = [estimate_cost(distinct, model, common) for model in models]
+    hedges = 8 * BATCHES * SITES * (PERIODS + PERIODS_PER_EXPIRY * len(distinct)) * (len(models) + 1)
+    # Each asset is diffused twice, and the cost of correlating them grows with their number.
+    factor = 1.5 + len(models) / 200
+    return Cost(
+        factor * sum(cost.particle_steps for cost in each), hedges + sum(cost.memory_bytes for cost in each)
     )

@@ -7,7 +7,6 @@ from lsv.diagnostics import InputError
 from lsv.market.surface import Surface
 from lsv.models.diffusion import AnyModel, log_variance_kernel
 from lsv.models.gaussian import average_decay
-from lsv.models.rates import ShortRate
 from lsv.models.variance import Bergomi1F, Bergomi2F, ForwardVariance, Heston, LocalVol, RoughBergomi
 from lsv.numerics import Numerics
 from lsv.time_grid import SAME_TIME, knots
@@ -18,9 +17,7 @@ MOST_STEP_FACTOR = 6.0
 REVERSION_PER_STEP = 0.15  # κ dt
 
 
-def fill_numerics(
-    numerics: Numerics, last_expiry: float, models: list[AnyModel], short_rate: ShortRate | None
-) -> Numerics:
+def fill_numerics(numerics: Numerics, last_expiry: float, models: list[AnyModel]) -> Numerics:
     if not numerics.horizon and not last_expiry > 0:
         raise InputError("market.surface", "every quote has expired; check the expiries and market.as_of")
     horizon = numerics.horizon or last_expiry

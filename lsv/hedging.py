@@ -63,9 +63,8 @@ def hedge_results(
 def _strike_grid(plan: HedgePlan, first_expiry: float) -> Floats:
     ends = location(plan.bins[:, None], np.array([0.0, SITES - 1.0]))
     width = 0.1 / plan.bins["inverse_width"][np.searchsorted(plan.edges, first_expiry) - 1]
-    return width * np.sinh(
-        np.linspace(*np.arcsinh(1.3 * np.array([ends.min(), ends.max()]) / width), STRIKE_NODES)
-    )
+    low, high = np.arcsinh(1.3 * np.array([ends.min(), ends.max()]) / width)
+    return width * np.sinh(np.linspace(low, high, STRIKE_NODES))
 
 
 def _calls_at_expiry(gains: Floats, bins: np.ndarray, x: Floats) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_kernels import tables
-from gpu_kernels.protocol import Backend, Diffusion, Sample, Target
+from gpu_kernels.protocol import Backend, Calibrator, Diffusion, Sample, Target
 from lsv.arrays import Floats
 from lsv.market.surface import Surface
 from lsv.models.diffusion import AnyModel, build_diffusion
@@ -27,14 +27,19 @@ class Pass:
     records: np.ndarray
 
 
+def march(particles: Calibrator, steps: int, count: int, reporter: Reporter) -> tuple[np.ndarray, np.ndarray]:
+    with closing(particles):
+        for step in reporter.steps(particles, steps - 1, count):
+            particles.predict(step)  # diffuse, and sum the weights that give E[D V | S] and the rates term
+            particles.correct(step)  # λ² = (σ²_Dup − rates term) E[D | S] / E[D V | S]
+        return particles.result()
+
+
 def run_particles(
     backend: Backend, diffusion: Diffusion, target: Target, sample: Sample, reporter: Reporter
 ) -> Pass:
-    with closing(backend.calibrator(diffusion, sample, target)) as particles:
-        for step in reporter.steps(particles, len(diffusion.steps) - 1, sample.particles):
-            particles.predict(step)  # diffuse, and sum the weights that give E[D V | S] and the rates term
-            particles.correct(step)  # λ² = (σ²_Dup − rates term) E[D | S] / E[D V | S]
-        leverage, records = particles.result()
+    particles = backend.calibrator(diffusion, sample, target)
+    leverage, records = march(particles, len(diffusion.steps), sample.particles, reporter)
     return Pass(leverage, target.local_variance, records)
 
 

@@ -5,16 +5,17 @@ from importlib.metadata import version
 
 import numpy as np
 
-from gpu_kernels.protocol import Backend
+from gpu_kernels.protocol import Backend, Sample
 from lsv.diagnostics import InputError, Notice
 from lsv.grid import Grid
 from lsv.market.market import Market
+from lsv.market.quotes import Quotes
 from lsv.market.surface import Surface
 from lsv.models import Heston, ShortRate, Vasicek
 from lsv.models.custom import VarianceProcess
 from lsv.models.diffusion import AnyModel, driver_loads
 from lsv.numerics import Numerics
-from lsv.particle_method import Pass
+from lsv.particle_method import Pass, prepare_pass, run_particles
 from lsv.reporter import Reporter
 from lsv.results import Calibration, Curves, Repricing, Run
 from lsv.slices import Slices
@@ -25,52 +26,68 @@ DISPLAY_ROWS = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Underlying:
+    """Something with options on it: an asset or an index."""
+
     market: Market
     surface: Surface
+    slices: Slices
+
+    def grid(self, values: np.ndarray) -> Grid:
+        strikes = self.market.strike(self.slices.middles[:, None], self.slices.nodes)
+        return Grid(self.slices.times[:-1], float(self.slices.times[-1]), strikes, values)
+
+    def curves(self) -> Curves:
+        market, times = self.market, self.slices.times[1:]
+        return Curves(market.spot, times, market.forward(times), market.discount(times), market.dividends)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(Underlying):
     model: AnyModel
     short_rate: ShortRate | None
     numerics: Numerics
-    slices: Slices
+
+    def calibrate(self, aim: Surface, backend: Backend, stream: int, reporter: Reporter) -> Pass:
+        assert self.numerics.particles, "defaults are filled in beforehand"
+        diffusion, target = prepare_pass(aim, self.model, self.short_rate, self.slices, self.numerics)
+        sample = Sample(self.numerics.particles, self.numerics.seed, stream)
+        return run_particles(backend, diffusion, target, sample, reporter)
 
     def result(
-        self, calibrated: Pass, repricing: Repricing, run: Run, notices: tuple[Notice, ...]
+        self,
+        calibrated: Pass,
+        repricing: Repricing,
+        numerics: Numerics,
+        run: Run,
+        notices: tuple[Notice, ...] = (),
     ) -> Calibration:
-        market, slices = self.market, self.slices
-        strikes = market.strike(slices.middles[:, None], slices.nodes)
-        # The pure process moves only the part of the spot above the dividends still to come.
-        exposure = 1 - market.floor(slices.middles[:, None]) / strikes
-        leverage = Grid(slices.times[:-1], float(slices.times[-1]), strikes, calibrated.leverage * exposure)
-        if not np.isfinite(leverage.values).all():
+        if not np.isfinite(calibrated.leverage).all():
             raise InputError(
                 "model", "the particles overflowed; lower the vol of vol, or the short rate's sigma"
             )
-        rows = np.unique(
-            np.searchsorted(slices.times, np.linspace(0, leverage.horizon, DISPLAY_ROWS + 1)[:-1], "right")
-            - 1
-        )
+        market, slices, pure = self.market, self.slices, self.grid(calibrated.leverage)
+        # The pure process moves only the part of the spot above the dividends still to come.
+        exposure = 1 - market.floor(slices.middles[:, None]) / pure.strikes
+        shown = np.linspace(0, pure.horizon, DISPLAY_ROWS, endpoint=False)
+        rows = np.unique(np.searchsorted(slices.times, shown, "right") - 1)
         local_vol = (
             self.surface.local_vol(slices.middles[rows, None], slices.nodes[rows, ::2]) * exposure[rows, ::2]
         )
-        status, verdict = judge(repricing, self.numerics)
-        floors = floor_notices(calibrated, slices.times, strikes)
+        status, verdict = judge(repricing, numerics)
+        floors = floor_notices(calibrated, pure)
         return Calibration(
             status=status,
             warnings=(*verdict, *floors, *market.notices, *self.surface.notices, *notices),
-            leverage=leverage,
-            local_vol=Grid(slices.times[rows], leverage.horizon, strikes[rows, ::2], local_vol),
+            leverage=replace(pure, values=pure.values * exposure),
+            local_vol=Grid(pure.times[rows], pure.horizon, pure.strikes[rows, ::2], local_vol),
             repricing=repricing,
             model=None if isinstance(self.model, VarianceProcess) else self.model,
             short_rate=self.short_rate,
-            numerics=self.numerics,
-            curves=sample_curves(market, slices),
+            numerics=numerics,
+            curves=self.curves(),
             run=run,
         )
-
-
-def sample_curves(market: Market, slices: Slices) -> Curves:
-    times = slices.times[1:]
-    return Curves(market.spot, times, market.forward(times), market.discount(times), market.dividends)
 
 
 def describe_run(backend: Backend, slices: Slices, refinements: int, reporter: Reporter) -> Run:
@@ -101,7 +118,12 @@ def check_combination(
         )
 
 
-def with_implied_rate(market: Market, short_rate: ShortRate | None, last_time: float) -> Market:
+def with_implied_rate(market: Market, short_rate: ShortRate | None, horizon: float) -> Market:
     if not isinstance(short_rate, Vasicek):
         return market
-    return replace(market, rate=short_rate.discount_curve(max(last_time, 1e-3)))
+    return replace(market, rate=short_rate.discount_curve(max(horizon, last_time(market), 1e-3)))
+
+
+def last_time(market: Market) -> float:
+    surface = market.surface
+    return float(np.max(surface.expiry if isinstance(surface, Quotes) else surface.times))

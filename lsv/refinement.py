@@ -11,8 +11,6 @@ from lsv.market.quotes import Quotes
 from lsv.market.surface import Surface
 from lsv.results import BP, Repricing
 
-STEP_FACTOR = 2  # on the repricing's steps, so that a correction does not chase the repricing's own bias
-MOST_PATH_FACTOR = 4
 KNOTS = np.linspace(-3.0, 3.0, 13)  # standard deviations
 STIFFNESS = 1.0
 LARGEST_SHIFT = 0.25  # of a vol, in one round

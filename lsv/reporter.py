@@ -26,6 +26,15 @@ class Reporter:
         yield
         self.seconds[name] = self.seconds.get(name, 0.0) + perf_counter() - began
 
+    @contextmanager
+    def part(self, number: int, parts: int) -> Iterator[None]:
+        """Narrows the current stage to one of its equal parts."""
+        start, end = self.start, self.end
+        self.start, self.end = (start + (end - start) * edge / parts for edge in (number, number + 1))
+        self.progress(self.name, self.start)
+        yield
+        self.start, self.end = start, end
+
     def steps(self, engine: Engine, count: int, particles: int) -> Iterator[int]:
         """Counts steps, and between batches of them waits for the engine, reports, and lets a cancel in."""
         batch = max(int(BATCH_PARTICLE_STEPS / particles), BATCH_STEPS)

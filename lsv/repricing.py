@@ -1,9 +1,11 @@
 """Prices the quotes under a leverage, on fresh paths and a finer time grid."""
 
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from gpu_kernels.protocol import Backend, Diffusion, Sample
@@ -30,8 +32,11 @@ class Prices:
     sums: Floats
     paths: np.ndarray
 
-    def __add__(self, other: "Prices") -> "Prices":
-        return Prices(np.vstack([self.sums, other.sums]), np.append(self.paths, other.paths))
+    @staticmethod
+    def pooled(parts: Sequence["Prices"]) -> "Prices":
+        return Prices(
+            np.vstack([part.sums for part in parts]), np.concatenate([part.paths for part in parts])
+        )
 
     def mean_and_error(self) -> tuple[Floats, Floats]:
         total, batches = self.paths.sum(), np.count_nonzero(self.paths)
@@ -41,9 +46,14 @@ class Prices:
 
 
 class Book:
-    """One underlying's options, grouped by the repricing step at which they expire, and their hedges."""
+    """One underlying's options, grouped by the repricing step at which they expire, and their hedges.
 
-    def __init__(self, market: Market, surface: Surface, slices: Slices) -> None:
+    Hedge periods end at its expiries, and at `other_expiries`: books on the same paths share their periods.
+    """
+
+    def __init__(
+        self, market: Market, surface: Surface, slices: Slices, other_expiries: ArrayLike = ()
+    ) -> None:
         self.surface, times, quotes = surface, slices.repricing_times, surface.quotes
         priced = np.flatnonzero(np.isfinite(surface.vols) & (quotes.expiry <= times[-1] + SAME_TIME))
         steps = np.searchsorted(times, quotes.expiry[priced] - SAME_TIME).clip(1)
@@ -53,7 +63,9 @@ class Book:
             for step, rows in self.rows.items()
         }
         self.strikes = {step: np.exp(self.log_strikes[times[step]]) for step in self.rows}
-        self.plan = plan_hedges(times, np.union1d(steps, len(times) - 1), slices.layout)
+        ends = np.concatenate([quotes.expiry, np.ravel(other_expiries), times[-1:]])
+        stops = np.searchsorted(times, ends - SAME_TIME).clip(1, len(times) - 1)
+        self.plan = plan_hedges(times, np.unique(stops), slices.layout)
         self.steps = self._step_axes(market, slices)
 
     def _step_axes(self, market: Market, slices: Slices) -> dict[str, np.ndarray]:
@@ -105,7 +117,9 @@ def to_vols(market: Market, surface: Surface, prices: Prices | None) -> Repricin
         k, deviation = np.log(quotes.strike / forward), surface.vols * root_expiry
         core = np.abs(k) <= CORE_DEVIATIONS * deviation
         if prices is None:
-            return Repricing(quotes, surface.vols, *np.full((2, len(quotes)), np.nan), core)
+            return Repricing(
+                quotes, surface.vols, np.full(len(quotes), np.nan), np.full(len(quotes), np.nan), core
+            )
         price, error = prices.mean_and_error()
         exercises = prices.paths.sum() * ndtr(-np.abs(k / deviation + deviation / 2))
         vol = market.implied_vol(

@@ -1,6 +1,6 @@
 """The grid of times and nodes on which a leverage lives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +17,7 @@ from lsv.time_grid import Clock, knots, subdivide, uniform_grid
 
 @dataclass(frozen=True, eq=False)
 class Slices:
-    """Slice i runs from `times[i]` to `times[i + 1]`. Its nodes are fixed in strike, and placed at its middle.
+    """Slice i runs from `times[i]` to `times[i + 1]`. Its nodes are fixed in strike, placed at its middle.
 
     `repricing_times` divides every slice further.
     """
@@ -46,6 +46,10 @@ class Slices:
     def local_variance(self, surface: Surface) -> Floats:
         return surface.local_vol(self.middles[:, None], self.nodes) ** 2
 
+    def with_finer_repricing(self, factor: int) -> "Slices":
+        counts = np.full(len(self.repricing_times) - 1, factor)
+        return replace(self, repricing_times=subdivide(self.repricing_times, counts))
+
 
 def market_breaks(market: Market, surface: Surface) -> Floats:
     return np.append(surface.breaks, [dividend.time for dividend in market.dividends])
@@ -54,12 +58,20 @@ def market_breaks(market: Market, surface: Surface) -> Floats:
 def make_slices(
     surface: Surface, breaks: Floats, numerics: Numerics, repricing_steps_per_year: float
 ) -> Slices:
+    return common_slices([surface], breaks, numerics, repricing_steps_per_year)[0]
+
+
+def common_slices(
+    surfaces: list[Surface], breaks: Floats, numerics: Numerics, repricing_steps_per_year: float
+) -> list[Slices]:
+    """The same times for all, and each surface's own nodes."""
     assert numerics.horizon and numerics.steps_per_year, "defaults are filled in beforehand"
     fixed = knots(breaks, numerics.horizon)
-    clock = Clock(fixed, lambda t: surface.local_vol(t, 0.0) ** 2, numerics.steps_per_year)
+    middles = (fixed[1:] + fixed[:-1]) / 2
+    variance_rates = np.mean([surface.local_vol(middles, 0.0) ** 2 for surface in surfaces], axis=0)
+    clock = Clock(fixed, variance_rates, numerics.steps_per_year)
     times = clock.grid() if numerics.time_grid == "graded" else uniform_grid(fixed, numerics.steps_per_year)
     # However coarse the slices are asked to be, the check on them is not.
     parts = np.diff(clock(times)) * repricing_steps_per_year / numerics.steps_per_year
-    return Slices(
-        times, subdivide(times, np.ceil(parts - 1e-6).astype(int).clip(2)), NodeLayout(surface, fixed)
-    )
+    repricing_times = subdivide(times, np.ceil(parts - 1e-6).astype(int).clip(2))
+    return [Slices(times, repricing_times, NodeLayout(surface, fixed)) for surface in surfaces]

@@ -1,6 +1,5 @@
 """Where the time steps go."""
 
-from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -34,11 +33,8 @@ class Clock:
     Before the first knot the steps are even in √t, which keeps their number finite.
     """
 
-    def __init__(
-        self, knots: Floats, variance_rate: Callable[[Floats], Floats], steps_per_year: float
-    ) -> None:
-        rates = variance_rate((knots[1:] + knots[:-1]) / 2)
-        variances = np.append(0.0, np.cumsum(rates * np.diff(knots)))
+    def __init__(self, knots: Floats, variance_rates: Floats, steps_per_year: float) -> None:
+        variances = np.append(0.0, np.cumsum(variance_rates * np.diff(knots)))
         later = knots[1:-1, None] * (knots[2:] / knots[1:-1])[:, None] ** SAMPLES[1:]
         self.knots = knots
         self.times = np.concatenate([knots[1] * np.linspace(0.0, 1.0, 257) ** 2, later.ravel()])

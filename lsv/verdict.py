@@ -3,8 +3,8 @@
 import numpy as np
 
 from gpu_kernels.tables import LOG_VARIANCE, POPULATION, RATE_FLOOR, RATE_TERM, VARIANCE_FLOOR
-from lsv.arrays import Floats
 from lsv.diagnostics import Notice
+from lsv.grid import Grid
 from lsv.numerics import Numerics
 from lsv.particle_method import Pass
 from lsv.results import BP, Repricing, Status, rms
@@ -77,18 +77,17 @@ def _place(repricing: Repricing, row: int) -> str:
     return f"expiry {repricing.quotes.expiry[row]:.4g}, strike {repricing.quotes.strike[row]:.6g}"
 
 
-def floor_notices(calibrated: Pass, times: Floats, strikes: Floats) -> list[Notice]:
+def floor_notices(calibrated: Pass, grid: Grid) -> list[Notice]:
     """Says where the corrector had to bound the leverage."""
     records, notices = calibrated.records, []
-    share = records[:, POPULATION] / np.maximum(records[:, POPULATION].sum(axis=1, keepdims=True), 1e-30)
     rate_floored = records[:, RATE_TERM] > (1 - RATE_FLOOR) * calibrated.local_variance[:, ::2]
-    if where := _extent(rate_floored, share, times, strikes):
+    if where := extent(rate_floored, records, grid):
         message = (
             f"Rate volatility alone exceeds the market's local variance {where}. No leverage can fit there, and it "
             "was set near zero. Lower short_rate.sigma or rho_spot, or raise its kappa."
         )
         notices.append(Notice("rates_exceed_market_variance", message))
-    if where := _extent(records[:, LOG_VARIANCE] < np.log(VARIANCE_FLOOR) + 0.01, share, times, strikes):
+    if where := extent(records[:, LOG_VARIANCE] < np.log(VARIANCE_FLOOR) + 0.01, records, grid):
         message = (
             f"The variance has all but vanished {where}, and the leverage was capped. Lower the vol of vol."
         )
@@ -96,11 +95,18 @@ def floor_notices(calibrated: Pass, times: Floats, strikes: Floats) -> list[Noti
     return notices
 
 
-def _extent(hit: np.ndarray, share: Floats, times: Floats, strikes: Floats) -> str:
+def particle_shares(records: np.ndarray) -> np.ndarray:
+    """The share of the particles at each row's sites; the first row has no record."""
+    return records[:, POPULATION] / np.maximum(records[:, POPULATION].sum(axis=1, keepdims=True), 1e-30)
+
+
+def extent(hit: np.ndarray, records: np.ndarray, grid: Grid) -> str:
+    """Where `hit`, one flag a site, is set; empty if nowhere."""
     if not hit.any():
         return ""
-    rows, places = np.flatnonzero(hit.any(axis=1)), strikes[:, ::2][hit]
+    times, places = grid.times[hit.any(axis=1)], grid.strikes[:, ::2][hit]
+    share = np.max(np.sum(particle_shares(records) * hit, axis=1))
     return (
-        f"from t = {times[rows[0]]:.3g} to {times[rows[-1]]:.3g}, at strikes from {places.min():.6g} to "
-        f"{places.max():.6g} (up to {100 * np.max(np.sum(share * hit, axis=1)):.2g}% of the particles)"
+        f"from t = {times[0]:.3g} to {times[-1]:.3g}, at strikes from {places.min():.6g} to "
+        f"{places.max():.6g} (up to {100 * share:.3g}% of the particles)"
     )

@@ -14,7 +14,7 @@ from lsv.market.market import Dividend
 from lsv.market.quotes import Quotes
 from lsv.models import Model, ShortRate
 from lsv.numerics import Numerics
-from lsv.results import Calibration, Curves, Repricing, Run
+from lsv.results import BasketCalibration, Calibration, Curves, Repricing, Run
 from schemas.base import column
 
 Document = dict[str, Any]
@@ -26,14 +26,54 @@ _MODEL: TypeAdapter[Model | None] = TypeAdapter(Model | None)
 _SHORT_RATE: TypeAdapter[ShortRate | None] = TypeAdapter(ShortRate | None)
 
 
-def encode_reply(result: Calibration) -> bytes:
-    """The JSON of `CalibrationReply`. NaN becomes null, and grid values keep single precision."""
-    return orjson.dumps(calibration_document(result), option=orjson.OPT_SERIALIZE_NUMPY)
+def encode_reply(result: Calibration | BasketCalibration) -> bytes:
+    """The JSON of `CalibrationReply` or `BasketReply`. NaN becomes null; grid values keep single precision."""
+    document = calibration_document(result) if isinstance(result, Calibration) else basket_document(result)
+    return orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
-def decode_reply(body: bytes) -> Calibration:
+def decode_reply(body: bytes) -> Calibration | BasketCalibration:
     """The inverse of `encode_reply`."""
-    return read_calibration(orjson.loads(body))
+    document = orjson.loads(body)
+    return read_basket(document) if "assets" in document else read_calibration(document)
+
+
+def basket_document(result: BasketCalibration) -> Document:
+    members = zip(result.assets.items(), result.weights.tolist(), strict=True)
+    return {
+        "status": result.status,
+        "warnings": result.warnings,
+        "assets": [
+            {"name": name, "weight": weight, **calibration_document(asset)}
+            for (name, asset), weight in members
+        ],
+        "local_correlation": grid_document(result.local_correlation),
+        "repricing": repricing_document(result.repricing),
+        "inputs": {
+            "correlation": _doubles(result.correlation),
+            "short_rate": parameters_document(result.short_rate),
+            "numerics": parameters_document(result.numerics),
+            **curves_document(result.curves),
+        },
+        "run": result.run,
+    }
+
+
+def read_basket(document: Document) -> BasketCalibration:
+    inputs = document["inputs"]
+    return BasketCalibration(
+        status=document["status"],
+        warnings=tuple(Notice(**warning) for warning in document["warnings"]),
+        assets={asset["name"]: read_calibration(asset) for asset in document["assets"]},
+        weights=column(document["assets"], "weight"),
+        correlation=_doubles(inputs["correlation"]),
+        local_correlation=read_grid(document["local_correlation"]),
+        repricing=read_repricing(document["repricing"]),
+        short_rate=read_short_rate(inputs["short_rate"]),
+        numerics=Numerics(**inputs["numerics"]),
+        curves=read_curves(inputs),
+        run=Run(**document["run"]),
+    )
 
 
 def calibration_document(result: Calibration) -> Document:

@@ -152,3 +152,38 @@ class CalibrationReply(Schema):
     repricing: RepricingReply
     inputs: InputsReply
     run: RunReply
+
+
+class AssetReply(CalibrationReply):
+    """One asset's calibration, repriced on the basket's joint paths."""
+
+    name: str
+    weight: float
+
+
+class BasketInputsReply(CurvesReply):
+    """The index's spot and curves, and the settings with every default filled in."""
+
+    correlation: list[list[float]]
+    """The base matrix."""
+    short_rate: ShortRate | None = Field(discriminator="type")
+    numerics: Numerics
+
+
+class BasketReply(Schema):
+    """Each asset's leverage, and the local correlation that reprices the index."""
+
+    status: Status
+    """`converged` only if the index and every asset are."""
+    warnings: list[WarningReply]
+    assets: list[AssetReply]
+    """In the request's order."""
+    local_correlation: GridReply
+    """The blend a(t, K) at index level K.
+
+    The spots' correlation is (1 − |a|) × the base matrix + |a| × all ones if a > 0, or the identity if a < 0.
+    """
+    repricing: RepricingReply
+    """Of the index."""
+    inputs: BasketInputsReply
+    run: RunReply

@@ -2,25 +2,22 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
-from pydantic import Field, PrivateAttr
+from pydantic import PrivateAttr
 
 import lsv
 from lsv.cost import Cost, estimate_cost
 from lsv.diagnostics import InputError, Notice, Progress
 from lsv.market.market import Market
-from lsv.models import Model, ShortRate
 from lsv.numerics import Numerics
 from lsv.results import Calibration
-from schemas.base import NoCoercion, Schema
+from schemas.base import Schema
+from schemas.basket import BasketRequest
 from schemas.errors import RequestError
 from schemas.market import MarketSchema
+from schemas.parameters import ModelField, NumericsField, ShortRateField
 from schemas.validation import validate
-
-ModelField = Annotated[Model, Field(discriminator="type"), NoCoercion]
-ShortRateField = Annotated[ShortRate, Field(discriminator="type"), NoCoercion]
-NumericsField = Annotated[Numerics, NoCoercion]
 
 
 class CalibrationRequest(Schema):
@@ -53,7 +50,7 @@ class CalibrationRequest(Schema):
 
     def cost(self) -> Cost:
         """What the calibration will take, estimated before anything is allocated."""
-        return estimate_cost(self.market.expiries(), self.model, self.short_rate, self.numerics or Numerics())
+        return estimate_cost(self.market.expiries(), self.model, self.numerics or Numerics())
 
     def to_market(self) -> Market:
         market = self.market.to_market(self.short_rate, self._horizon)
@@ -67,9 +64,13 @@ class CalibrationRequest(Schema):
         return self.numerics.horizon if self.numerics else None
 
 
-def parse_request(document: Any) -> CalibrationRequest:
-    """The request in a decoded JSON document, or a `RequestError`."""
-    request = validate(CalibrationRequest, document)
+Request = CalibrationRequest | BasketRequest
+
+
+def parse_request(document: Any, kind: type[Request] | None = None) -> Request:
+    """The request in a decoded JSON document, or a `RequestError`. By default its fields tell its kind."""
+    is_basket = isinstance(document, dict) and ("assets" in document or "index_surface" in document)
+    request: Request = validate(kind or (BasketRequest if is_basket else CalibrationRequest), document)
     try:
         request.check()
     except InputError as error:

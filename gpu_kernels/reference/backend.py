@@ -2,12 +2,21 @@
 
 import numpy as np
 
-from gpu_kernels import axis
-from gpu_kernels.protocol import Diffusion, Sample, Target, empty_hedge_gains, pad_rows
-from gpu_kernels.reference.corrector import correct
+from gpu_kernels.protocol import (
+    BasketDiffusion,
+    BlendTarget,
+    Diffusion,
+    Sample,
+    Target,
+    empty_hedge_gains,
+    pad_rows,
+)
+from gpu_kernels.reference.basket_engines import NumpyBasketCalibrator, NumpyBasketPricer
+from gpu_kernels.reference.corrector import next_leverage
 from gpu_kernels.reference.particles import Particles
+from gpu_kernels.reference.payoffs import Batches
 from gpu_kernels.reference.weights import make_clouds, sum_weights
-from gpu_kernels.tables import BATCHES, NODES, SITES, SUMS
+from gpu_kernels.tables import NODES, SITES, SUMS
 
 
 class NumpyBackend:
@@ -19,6 +28,16 @@ class NumpyBackend:
 
     def pricer(self, diffusion: Diffusion, sample: Sample, leverage: np.ndarray) -> "NumpyPricer":
         return NumpyPricer(diffusion, sample, leverage)
+
+    def basket_calibrator(
+        self, diffusion: BasketDiffusion, sample: Sample, target: BlendTarget
+    ) -> NumpyBasketCalibrator:
+        return NumpyBasketCalibrator(diffusion, sample, target)
+
+    def basket_pricer(
+        self, diffusion: BasketDiffusion, sample: Sample, blend: np.ndarray
+    ) -> NumpyBasketPricer:
+        return NumpyBasketPricer(diffusion, sample, blend)
 
 
 class NumpyEngine:
@@ -47,7 +66,9 @@ class NumpyCalibrator(NumpyEngine):
         self.sums = sum_weights(clouds, self.steps[step]["sites"], estimator)
 
     def correct(self, step: int) -> None:
-        self.leverage[step + 1] = pad_rows(correct(self.steps, step, self.sums, self.target, self.records))
+        self.leverage[step + 1] = pad_rows(
+            next_leverage(self.steps, step, self.sums, self.target, self.records)
+        )
 
     def result(self) -> tuple[np.ndarray, np.ndarray]:
         return self.leverage[:, :NODES], self.records
@@ -57,22 +78,17 @@ class NumpyPricer(NumpyEngine):
     def __init__(self, diffusion: Diffusion, sample: Sample, leverage: np.ndarray) -> None:
         super().__init__(diffusion, sample)
         self.leverage = pad_rows(leverage)
-        self.batch = np.repeat(np.arange(BATCHES), sample.batch_sizes())
-        self.gains = empty_hedge_gains(diffusion)
+        self.batches, self.gains = Batches(sample), empty_hedge_gains(diffusion)
 
     def advance(self, step: int) -> None:
-        paths = self.particles
+        paths, tables = self.particles, self.steps[step]
         before = np.exp(paths.x + paths.log_discount)
         move = paths.move(step, self.leverage, paths.draw(step))
         gain = np.exp(paths.x + paths.log_discount) - before
-        bins = (axis.position(self.steps[step]["sites"], move.start, SITES) + 0.5).astype(np.intp)
-        by_bin = np.bincount(self.batch * SITES + bins, gain, BATCHES * SITES)
-        self.gains[self.steps[step]["period"]] += by_bin.reshape(BATCHES, SITES)
+        self.gains[tables["period"]] += self.batches.gains_by_bin(tables["sites"], move.start, gain)
 
     def payoffs(self, strikes: np.ndarray) -> np.ndarray:
-        spot, mass = np.exp(self.particles.x), np.exp(self.particles.log_discount)
-        payoffs = (np.maximum(strike - spot if strike < 1 else spot - strike, 0) for strike in strikes)
-        return np.column_stack([np.bincount(self.batch, mass * payoff, BATCHES) for payoff in payoffs])
+        return self.batches.payoffs(self.particles.x, self.particles.log_discount, strikes)
 
     def hedge_gains(self) -> np.ndarray:
         return self.gains

@@ -20,22 +20,29 @@ from gpu_kernels.tables import (
 )
 
 
-def correct(
+def next_leverage(
     steps: np.ndarray, index: int, sums: np.ndarray, target: Target, records: np.ndarray
 ) -> np.ndarray:
-    """Fills the next record, and returns the next step's leverage."""
-    step, last, record = steps[index], records[index], records[index + 1]
+    variance, rate_term = look_ahead(steps[index], sums, target.site_width, records[index : index + 2])
+    wanted = target.local_variance[index + 1]
+    return np.sqrt(
+        np.maximum(wanted - rate_term, RATE_FLOOR * wanted) / (steps[index]["next_level"] * variance)
+    )
+
+
+def look_ahead(
+    step: np.ndarray, sums: np.ndarray, site_width: float, records: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """E[V | x] and the rates term at the nodes, at the next step's middle. Fills the second of `records`."""
+    last, record = records
     masses = sums * axis.spacing(step["sites"], np.arange(SITES))
-    pooled = sharpen(masses, target.site_width) @ pooling_weights(masses[DENSITY])
+    pooled = sharpen(masses, site_width) @ pooling_weights(masses[DENSITY])
     density = np.maximum(pooled[DENSITY], 1e-30)
     record[POPULATION] = masses[DENSITY]
     record[LOG_VARIANCE] = np.log(np.maximum(pooled[VARIANCE] / density, VARIANCE_FLOOR))
     record[RATE_TERM] = 2 * pooled[RATE_TAIL] / density
-
     ahead = record + step["lead"] * (record - last)
-    wanted = target.local_variance[index + 1]
-    left = np.maximum(wanted - at_nodes(smooth_rate_term(ahead[RATE_TERM])), RATE_FLOOR * wanted)
-    return np.sqrt(left / step["next_level"]) * np.exp(-at_nodes(ahead[LOG_VARIANCE]) / 2)
+    return np.exp(at_nodes(ahead[LOG_VARIANCE])), at_nodes(smooth_rate_term(ahead[RATE_TERM]))
 
 
 def sharpen(masses: np.ndarray, site_width: float) -> np.ndarray:

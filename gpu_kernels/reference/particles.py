@@ -13,7 +13,7 @@ from gpu_kernels.tables import HESTON_FAMILY, NODES
 
 @dataclass(frozen=True, eq=False)
 class Move:
-    """What happened over one step. `own_deviation` is that of the spot's end, given all but its own normal."""
+    """What happened over one step. `own_deviation` is the spot's, given all but its own normal."""
 
     normals: np.ndarray
     variance: VarianceMove
@@ -37,16 +37,26 @@ class Particles:
     def draw(self, index: int) -> np.ndarray:
         extra = self.diffusion.python_variance.extra_normals if self.diffusion.python_variance else 0
         blocks = [draw_normals(self.sample, index, 1 + block) for block in range(-(-extra // 4))]
-        return np.vstack([draw_normals(self.sample, index, 0, self.model["normals"]), *blocks])[: 4 + extra]
+        return np.vstack([draw_normals(self.sample, index, 0, int(self.model["normals"])), *blocks])[
+            : 4 + extra
+        ]
 
     def move(self, index: int, leverage: np.ndarray, normals: np.ndarray) -> Move:
+        return self.move_spot(index, leverage, normals, self.move_variance(index, normals))
+
+    def move_variance(self, index: int, normals: np.ndarray) -> VarianceMove:
         step = self.diffusion.steps[index]
         if self.diffusion.python_variance:
             self.factors, variance = self.diffusion.python_variance.move(self.factors, index, normals)
-        elif self.model["family"] == HESTON_FAMILY:
-            variance = self._move_heston(step["heston"], normals)
-        else:
-            variance = self._move_lognormal(step["lognormal"], self.diffusion.factors[index], normals)
+            return variance
+        if self.model["family"] == HESTON_FAMILY:
+            return self._move_heston(step["heston"], normals)
+        return self._move_lognormal(step["lognormal"], self.diffusion.factors[index], normals)
+
+    def move_spot(
+        self, index: int, leverage: np.ndarray, normals: np.ndarray, variance: VarianceMove
+    ) -> Move:
+        step = self.diffusion.steps[index]
         growth, expected_growth = self._move_rate(step["rate"], normals)
 
         row, start = leverage[step["row"]], self.x

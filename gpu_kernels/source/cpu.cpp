@@ -1,4 +1,4 @@
-// The CPU back end's entry points.
+// The CPU back end's entry points for one asset.
 
 struct Engine {
     const Dynamics model;
@@ -70,21 +70,11 @@ void correct(Engine* engine, int index, float site_width, const float* partial_s
              float* records) {
     const Step& step = engine->steps[index];
     const size_t next = index + 1;
-    float* record = records + next * RECORDS * SITES;
-    double sums[SUMS * SITES] = {};
-    for (int chunk = 0; chunk < engine->swarm.chunks; ++chunk)
-        for (int i = 0; i < SUMS * SITES; ++i) sums[i] += partial_sums[chunk * SUMS * SITES + i];
-    Corrector c = {};
-    for (int i = 0; i < SUMS * SITES; ++i) c.mass[i / SITES][MARGIN + i % SITES] = float(sums[i]);
-
-    for (int site = 0; site < SITES; site += LANES) count_particles(c, step, site);
-    for (int sum = 0; sum < SUMS; ++sum) extend(c.mass[sum]);
-    for (int site = 0; site < SITES; site += LANES) sharpen(c, site_width, site);
-    for (int sum = 0; sum < SUMS; ++sum) pool_neighbours(c, sum);
-    for (int site = 0; site < SITES; site += LANES) take_ratios(c, step, record, site);
-    for (float* row : c.ahead) extend(row);
-    for (int site = 0; site < SITES; site += LANES) smooth_rate_term(c, site);
-    extend(c.rate_term);
+    double sums[SUMS * SITES];
+    sum_over_chunks(partial_sums, engine->swarm.chunks, sums);
+    Corrector c;
+    for (int sum = 0; sum < SUMS; ++sum) std::copy_n(sums + sum * SITES, SITES, c.mass[sum] + MARGIN);
+    look_ahead(c, step, site_width, records + next * RECORDS * SITES);
     for (int node = 0; node < ROW; node += LANES)
         set_leverage(c, step, local_variance + next * ROW, engine->leverage + next * ROW, node);
 }
@@ -100,40 +90,20 @@ void advance(Engine* engine, int index, double* hedge_gains) {
     const Step& step = engine->steps[index];
     Swarm& swarm = engine->swarm;
     engine->pool.for_each_chunk([&](int batch) {
-        // One histogram a lane in turn, so that neighbours in one bin do not wait for each other.
-        float gains[4][SITES] = {};
+        GainsByBin gains;
         engine->diffuse(batch, index, [&](const Tile& tile, int first) {
             Hedge hedges[TILE];
             for (int i = 0; i < tile.size; ++i) {
                 hedges[i] = hedge(engine->model, step.sites, swarm.at(batch, first + i), tile.rate[i], tile.spot[i]);
                 hedges[i].gain *= swarm.presence(batch, first + i);
             }
-            for (int i = 0; i < tile.size; ++i)
-                for (int lane = 0; lane < LANES; ++lane) gains[lane % 4][hedges[i].bin[lane]] += hedges[i].gain[lane];
+            for (int i = 0; i < tile.size; ++i) gains.add(hedges[i]);
         });
-        double* total = hedge_gains + (size_t(step.period) * BATCHES + batch) * SITES;
-        for (int bin = 0; bin < SITES; ++bin) total[bin] += gains[0][bin] + gains[1][bin] + gains[2][bin] + gains[3][bin];
+        gains.add_to(hedge_gains + (size_t(step.period) * BATCHES + batch) * SITES);
     });
 }
 
 void sum_payoffs(Engine* engine, const float* strikes, int count, double* sums) {
-    Swarm& swarm = engine->swarm;
-    engine->pool.for_each_chunk([&](int batch) {
-        constexpr int SPAN = 64;  // registers summed in single precision before the sum is widened
-        Real spot[SPAN], mass[SPAN];
-        for (int first = 0; first < swarm.registers; first += SPAN) {
-            const int size = std::min(SPAN, swarm.registers - first);
-            for (int i = 0; i < size; ++i) {
-                const Particle p = swarm.at(batch, first + i);
-                spot[i] = exponential(get(p, SPOT));
-                mass[i] = discount(engine->model, p) * swarm.presence(batch, first + i);
-            }
-            for (int k = 0; k < count; ++k) {
-                Real total = {};
-                for (int i = 0; i < size; ++i) total += mass[i] * payoff(spot[i], strikes[k]);
-                for (int lane = 0; lane < LANES; ++lane) sums[size_t(batch) * count + k] += total[lane];
-            }
-        }
-    });
+    add_payoffs(engine->pool, engine->swarm, engine->model, 0, strikes, count, sums);
 }
 }

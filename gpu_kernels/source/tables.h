@@ -115,3 +115,47 @@ struct Step {
     float lead;          // how far past this step's end the next row's middle lies, in steps
     float next_level;    // E[V] over the next step
 };
+
+// A basket particle starts with the index's fields, laid out like a single asset's up to FACTORS.
+constexpr int LAST_SPOT = 3;       // the index's x a step earlier
+constexpr int ANCHOR = 4;          // its variance under each of the three anchor correlations:
+constexpr int ANCHORS = 3;         // the base matrix, all ones, and the identity
+constexpr int INDEX_FIELDS = 7;
+constexpr int CHANNELS = 6;        // sets of sums: each anchor's variance before the step, and its change
+constexpr int SCRATCH_ROWS = 10;   // working values of a pair, for each asset and the index
+constexpr int MATRIX_BLOCK = 4;    // matrices are padded with rows of zeros to a multiple of this
+
+struct Basket {
+    int assets;
+    int factors;                   // of all assets
+    int fields;                    // of a whole particle
+    float lowest_blend;            // −1, unless the short rate's correlation rules that out
+    float typical_correlation;     // root mean square of the base matrix, off its diagonal
+    float first_variance[3];       // of the index at time 0, under each anchor
+};
+
+struct Asset {
+    Dynamics model;
+    int first_field;
+    int first_factor;
+    float spot_axis[4];            // the part of the spot's driver that is not the rate's, as a unit vector
+    float base_variance;           // of the mixing matrix's column of this number, under the base matrix
+    float identity_variance;       // and under the identity
+    float variance_correlation;    // of the spot and log V
+};
+
+struct AssetStep {
+    Step step;
+    Axis next_nodes;               // the next leverage row, shrunk to the spot's law at this step's end
+    float weight;                  // in the index's X at this step's end
+    float weight_drift;            // its rate of change over the next step
+    float coherence;               // correlation of the spot's own noise over the step with its increment
+    float coherence_loss;          // Heston: what 1 / coherence² gains, times E[∫V dt]
+    float hidden_variance;         // of log V at the step's end, given the increments
+};
+
+struct IndexStep {
+    Step step;
+    float dt;
+    float lag;                     // half this step over the last
+};

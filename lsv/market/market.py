@@ -66,25 +66,25 @@ class Market:
     def log_moneyness(self, t: ArrayLike, strike: ArrayLike) -> Floats:
         """The log X at which the spot equals `strike`; −∞ at or below the floor."""
         with np.errstate(divide="ignore"):
-            return np.log(np.maximum(np.asarray(strike) - self.floor(t), 0.0) / self._exposure(t))
+            return np.log(np.maximum(np.asarray(strike) - self.floor(t), 0.0) / self.exposure(t))
 
     def strike(self, t: ArrayLike, log_moneyness: ArrayLike) -> Floats:
-        return self.floor(t) + self._exposure(t) * np.exp(log_moneyness)
+        return self.floor(t) + self.exposure(t) * np.exp(log_moneyness)
 
     def pure_price(self, t: ArrayLike, strike: ArrayLike, vol: ArrayLike) -> Floats:
         """The undiscounted out-of-the-money price on X of the option with this Black vol on the spot."""
         forward = self.forward(t)
         price = black.otm_price(np.log(np.asarray(strike) / forward), np.asarray(vol) * np.sqrt(t))
-        return price * forward / self._exposure(t)
+        return price * forward / self.exposure(t)
 
     def implied_vol(self, t: ArrayLike, strike: ArrayLike, pure_otm_price: ArrayLike) -> Floats:
         """The inverse of `pure_price`; NaN where no vol gives the price, or the option has expired."""
         forward = self.forward(t)
-        price = np.asarray(pure_otm_price) * self._exposure(t) / forward
+        price = np.asarray(pure_otm_price) * self.exposure(t) / forward
         deviation = black.implied_deviation(np.log(np.asarray(strike) / forward), price)
         return deviation / np.sqrt(np.where(np.greater(t, 0), t, np.nan))
 
-    def _exposure(self, t: ArrayLike) -> Floats:
+    def exposure(self, t: ArrayLike) -> Floats:
         """Forward minus floor: the part of the spot that moves with X."""
         return (self.spot - self._cash_to_come[0]) * self._growth(t)
 

@@ -52,9 +52,6 @@ class RoughKernel:
     def reversion(self) -> float:
         return self.model.beta
 
-    def __call__(self, u: Floats) -> Floats:
-        return self.scale * u ** (self.model.hurst - 0.5) * np.exp(-self.model.beta * u)
-
     def step_loads(self, dt: Floats) -> tuple[Floats, Floats]:
         """Exact, whatever the exponentials do near the singularity."""
         power, beta = self.model.hurst + 0.5, self.model.beta
@@ -76,36 +73,6 @@ class RoughKernel:
         weights = nnls(relative, np.ones(len(lags)), maxiter=100 * count)[0]
         return ExponentialKernel(rates + self.model.beta, np.outer(weights, [self.scale, 0.0]))
 
-    def end_load(self, times: Floats, mean_load: Floats, past_covariance: Floats) -> Floats:
-        """The load of log V' on the step's normal that gives E[V' ∫√V dZ] its true value.
-
-        A rough V moves so much within a step that the plain covariance understates it, and E[V | S] would
-        then converge only slowly.
-        """
-        points, weights = _unit_quadrature(8)
-        power, dt, end = self.model.hurst + 0.5, np.diff(times)[:, None], times[1:, None]
-        lag = dt * points ** (2 / power)  # takes the singularity out of K
-        weights = weights * 2 / power * lag / points * self(lag)
-        variance = self.variance(end - lag)
-        drift = variance - average_variance(self, times)[:, None]
-        tilt = (self.covariance(end - lag, lag) - past_covariance[:, None]) / 2 - drift / 8
-        wanted = np.sum(weights * np.exp(tilt), axis=1) / np.sqrt(dt[:, 0])
-        load = np.log1p(wanted * mean_load / 2) * 2 / np.maximum(mean_load, 1e-300)
-        for _ in range(8):  # Newton's method on load × exp(mean_load × load / 2) = wanted
-            load -= (load - wanted * np.exp(-mean_load * load / 2)) / (1 + mean_load * load / 2)
-        return load
-
-    def covariance(self, t: Floats, lag: Floats) -> Floats:
-        """Cov(log V at t, log V at t + lag) = ∫ K(u) K(u + lag) du over [0, t]."""
-        points, weights = _unit_quadrature(24)
-        stretch = np.log1p(t / lag)[
-            ..., None
-        ]  # u = lag (e^(stretch s) − 1) spreads the points over the scales
-        power = 2 / (self.model.hurst + 0.5)
-        u = lag[..., None] * np.expm1(stretch * points**power)
-        later = u + lag[..., None]
-        return (self(u) * self(later) * later * stretch) @ (weights * power * points ** (power - 1))
-
 
 Kernel = ExponentialKernel | RoughKernel
 
@@ -122,15 +89,10 @@ def two_factor_kernel(model: Bergomi2F, driver_loads: Floats) -> ExponentialKern
 
 def average_variance(kernel: Kernel, times: Floats) -> Floats:
     """Var log V, averaged over each step."""
-    points, weights = _unit_quadrature(4)
-    return kernel.variance(times[:-1, None] + np.diff(times)[:, None] * points) @ weights
+    points, weights = np.polynomial.legendre.leggauss(4)
+    return kernel.variance(times[:-1, None] + np.diff(times)[:, None] * (points + 1) / 2) @ weights / 2
 
 
 def _damped_power_integral(power: float, damping: float, t: Floats) -> Floats:
     """∫ u^(power − 1) exp(−damping u) du over [0, t]."""
     return t**power / power * hyp1f1(power, power + 1, -damping * t)
-
-
-def _unit_quadrature(count: int) -> tuple[Floats, Floats]:
-    points, weights = np.polynomial.legendre.leggauss(count)
-    return (points + 1) / 2, weights / 2

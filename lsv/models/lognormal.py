@@ -5,7 +5,7 @@ import numpy as np
 from gpu_kernels.tables import FACTOR
 from lsv.arrays import Floats
 from lsv.models.gaussian import average_decay, factor_covariances
-from lsv.models.kernels import Kernel, RoughKernel, average_variance
+from lsv.models.kernels import Kernel, average_variance
 from lsv.models.variance import ForwardVariance
 
 
@@ -29,8 +29,6 @@ def fill_lognormal_steps(
         return np.einsum("si,sij,sj->s", left, covariance, right)
 
     mean_load, end_load = kernel.step_loads(dt)
-    if isinstance(kernel, RoughKernel):
-        end_load[:, 0] = kernel.end_load(times, mean_load[:, 0], past(average, decay))
     step_variance = np.sum(mean_load**2, axis=1)
     resolved = past(average, average) + step_variance
     # At least `step_variance` is unresolved for any falling kernel; the bound only absorbs rounding.

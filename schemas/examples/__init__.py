@@ -20,6 +20,7 @@ EXAMPLES = {
     "paper_rough_nu200": "Rough Bergomi at ν = 200% with Vasicek rates, on a synthetic skew",
     "paper_rough_nu380": "Rough Bergomi at ν = 380% with Vasicek rates, on a synthetic skew",
     "paper_rough_nu800": "Rough Bergomi at ν = 800% with Vasicek rates, on a synthetic skew",
+    "basket": "Five assets of mixed models under a steep index skew, all synthetic",
 }
 
 

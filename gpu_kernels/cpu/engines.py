@@ -1,0 +1,148 @@
+"""The protocol's engines, as calls into the compiled library."""
+
+import ctypes
+from ctypes import c_float, c_int, c_void_p
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_kernels.protocol import (
+    BasketDiffusion,
+    BlendTarget,
+    Diffusion,
+    Sample,
+    Target,
+    empty_basket_gains,
+    empty_hedge_gains,
+    pad_rows,
+)
+from gpu_kernels.tables import BATCHES, CHANNELS, NODES, SITES, SUMS
+
+CHUNK_PAIRS = 1024
+MOST_CHUNKS = 64
+SIGNATURES = {
+    "simd_lanes": ([], c_int),
+    "create_engine": ([*[c_void_p] * 5, c_int, c_int, c_int], c_void_p),
+    "destroy_engine": ([c_void_p], None),
+    "diffuse": ([c_void_p, c_int], None),
+    "predict": ([c_void_p, c_int, c_int, c_float, c_void_p], None),
+    "correct": ([c_void_p, c_int, c_float, *[c_void_p] * 3], None),
+    "advance": ([c_void_p, c_int, c_void_p], None),
+    "sum_payoffs": ([c_void_p, c_void_p, c_int, c_void_p], None),
+    "create_basket_engine": ([*[c_void_p] * 11, c_int, c_int, c_int], c_void_p),
+    "destroy_basket_engine": ([c_void_p], None),
+    "predict_basket": ([c_void_p, c_int, c_void_p], None),
+    "correct_basket": ([c_void_p, c_int, c_int, *[c_void_p] * 5], None),
+    "advance_basket": ([c_void_p, c_int, c_int, c_void_p], None),
+    "sum_basket_payoffs": ([c_void_p, c_int, c_void_p, c_int, c_void_p], None),
+}
+
+
+@dataclass(frozen=True)
+class Host:
+    library: ctypes.CDLL
+    threads: int
+
+
+class CpuEngine:
+    def __init__(self, host: Host, kind: str, tables: list[np.ndarray], sample: Sample, chunks: int) -> None:
+        self.library, self.destroy = host.library, getattr(host.library, f"destroy_{kind}")
+        # The library keeps pointers into these.
+        self.tables = [np.ascontiguousarray(table) for table in (*tables, sample.key)]
+        create = getattr(host.library, f"create_{kind}")
+        self.handle = create(*_addresses(*self.tables), sample.particles, chunks, host.threads)
+        if not self.handle:
+            raise MemoryError(f"no memory or threads for {sample.particles} particles; use fewer")
+
+    def wait(self) -> None:
+        """Every call has finished when it returns."""
+
+    def close(self) -> None:
+        self.destroy(self.handle)
+        self.handle = None
+
+    def _sum_payoffs(self, function: str, strikes: np.ndarray, *which: int) -> np.ndarray:
+        strikes, sums = np.ascontiguousarray(strikes, np.float32), np.zeros((BATCHES, len(strikes)))
+        getattr(self.library, function)(
+            self.handle, *which, strikes.ctypes.data, len(strikes), sums.ctypes.data
+        )
+        return sums
+
+
+class CpuCalibrator(CpuEngine):
+    def __init__(self, host: Host, diffusion: Diffusion, sample: Sample, target: Target) -> None:
+        self.leverage, self.records = target.allocate()
+        tables = [diffusion.dynamics, diffusion.steps, diffusion.factors, self.leverage]
+        super().__init__(host, "engine", tables, sample, _chunks(sample))
+        self.estimator, self.site_width = target.estimator, target.site_width
+        self.sums = np.zeros((_chunks(sample), SUMS, SITES), np.float32)
+        self.local_variance = pad_rows(target.local_variance)
+        self.addresses = _addresses(self.sums, self.local_variance, self.records)
+
+    def predict(self, step: int) -> None:
+        self.library.predict(self.handle, step, self.estimator, self.site_width, self.addresses[0])
+
+    def correct(self, step: int) -> None:
+        self.library.correct(self.handle, step, self.site_width, *self.addresses)
+
+    def result(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.leverage[:, :NODES], self.records
+
+
+class CpuPricer(CpuEngine):
+    def __init__(self, host: Host, diffusion: Diffusion, sample: Sample, leverage: np.ndarray) -> None:
+        tables = [diffusion.dynamics, diffusion.steps, diffusion.factors, pad_rows(leverage)]
+        super().__init__(host, "engine", tables, sample, BATCHES)
+        self.gains = empty_hedge_gains(diffusion)
+
+    def advance(self, step: int) -> None:
+        self.library.advance(self.handle, step, self.gains.ctypes.data)
+
+    def payoffs(self, strikes: np.ndarray) -> np.ndarray:
+        return self._sum_payoffs("sum_payoffs", strikes)
+
+    def hedge_gains(self) -> np.ndarray:
+        return self.gains
+
+
+class CpuBasketCalibrator(CpuEngine):
+    def __init__(self, host: Host, diffusion: BasketDiffusion, sample: Sample, target: BlendTarget) -> None:
+        self.blends, self.records = target.allocate()
+        tables = [*diffusion.tables(), self.blends, diffusion.start()]
+        super().__init__(host, "basket_engine", tables, sample, _chunks(sample))
+        self.sums = np.zeros((_chunks(sample), CHANNELS, SUMS, SITES), np.float32)
+        self.local_variance = pad_rows(target.local_variance)
+        self.addresses = _addresses(self.sums, self.local_variance, *self.blends, self.records)
+
+    def predict(self, step: int) -> None:
+        self.library.predict_basket(self.handle, step, self.addresses[0])
+
+    def correct(self, step: int) -> None:
+        self.library.correct_basket(self.handle, step, len(self.local_variance), *self.addresses)
+
+    def result(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.blends[..., :NODES], self.records
+
+
+class CpuBasketPricer(CpuEngine):
+    def __init__(self, host: Host, diffusion: BasketDiffusion, sample: Sample, blend: np.ndarray) -> None:
+        tables = [*diffusion.tables(), pad_rows(blend), diffusion.start()]
+        super().__init__(host, "basket_engine", tables, sample, BATCHES)
+        self.first_fields, self.gains = diffusion.first_fields, empty_basket_gains(diffusion)
+
+    def advance(self, step: int) -> None:
+        self.library.advance_basket(self.handle, step, self.gains.shape[1], self.gains.ctypes.data)
+
+    def payoffs(self, member: int, strikes: np.ndarray) -> np.ndarray:
+        return self._sum_payoffs("sum_basket_payoffs", strikes, self.first_fields[member])
+
+    def hedge_gains(self) -> np.ndarray:
+        return self.gains
+
+
+def _chunks(sample: Sample) -> int:
+    return min(-(-sample.pairs // CHUNK_PAIRS), MOST_CHUNKS)
+
+
+def _addresses(*arrays: np.ndarray) -> list[int]:
+    return [array.ctypes.data for array in arrays]

@@ -1,0 +1,103 @@
+"""A basket's particles and their step: `source/basket.h` in NumPy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_kernels.protocol import BasketDiffusion, Diffusion, Sample, VarianceMove
+from gpu_kernels.reference.particles import Move, Particles, interpolate
+from gpu_kernels.reference.random import draw_normals
+
+
+@dataclass(frozen=True, eq=False)
+class BasketMove:
+    blend: np.ndarray
+    start: np.ndarray
+    assets: list[Move]
+
+
+class BasketParticles:
+    def __init__(self, diffusion: BasketDiffusion, sample: Sample) -> None:
+        self.diffusion, self.sample = diffusion, sample
+        self.x, self.last_x = np.zeros((2, sample.particles), np.float32)
+        self.assets = []
+        for i, asset in enumerate(diffusion.assets):
+            factors = diffusion.factors[:, asset["first_factor"] :][:, : asset["model"]["factors"]]
+            self.assets.append(
+                Particles(Diffusion(asset["model"], diffusion.steps["step"][:, i], factors), sample)
+            )
+
+    def move(self, index: int, blend_table: np.ndarray) -> BasketMove:
+        d, step = self.diffusion, self.diffusion.index[index]
+        now, before = (
+            interpolate(blend_table[step["step"]["row"]], step["step"]["nodes"], x)
+            for x in (self.x, self.last_x)
+        )
+        blend = np.clip(now + step["lag"] * (now - before), d.basket["lowest_blend"], 1)
+        normals, hidden = self._draw(index, blend)
+        moves = []
+        for i, asset in enumerate(self.assets):
+            variance = asset.move_variance(index, normals[i])
+            normals[i, 3] = _own_noise(d.steps[index, i], variance, normals[i, 3], hidden[i])
+            moves.append(asset.move_spot(index, d.leverage[:, i], normals[i], variance))
+        self.last_x, self.x = self.x, np.log(1e-15 + d.steps["weight"][index] @ self.levels())
+        return BasketMove(blend, self.last_x, moves)
+
+    def levels(self) -> np.ndarray:
+        return np.exp([asset.x for asset in self.assets])
+
+    def index_variances(self, index: int, move: BasketMove) -> np.ndarray:
+        """At the end of the step just made: under the base matrix, all ones, and the identity."""
+        d, steps = self.diffusion, self.diffusion.steps[index]
+        rows = d.leverage[d.index["step"]["row"][index] + 1]
+        vols = [
+            interpolate(row, s["next_nodes"], asset.x) * np.sqrt(moved.variance.end * s["step"]["next_level"])
+            for row, s, asset, moved in zip(rows, steps, self.assets, move.assets, strict=True)
+        ]
+        b = steps["weight"][:, None] * self.levels() * vols / np.exp(self.x)
+        seen = b * np.exp(-steps["hidden_variance"] / 8)[:, None]
+        hidden = _cross_terms(
+            seen * (d.assets["variance_correlation"] * np.sqrt(steps["hidden_variance"]) / 2)[:, None]
+        )
+        base = (
+            np.sum(seen * (d.base.astype(np.float32) @ seen), axis=0)
+            + d.basket["typical_correlation"] ** 2 * hidden
+        )
+        return np.sum(b**2, axis=0) + np.array([base, _cross_terms(seen) + hidden, np.zeros_like(base)])
+
+    def _draw(self, index: int, blend: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each asset's four normals, and the normal of its hidden noise."""
+        assets, count = self.diffusion.assets, len(self.assets)
+        common = draw_normals(self.sample, index)
+        normals = np.array(
+            [draw_normals(self.sample, index, 1 + i, a["model"]["normals"]) for i, a in enumerate(assets)]
+        )
+        rate_axis, spot_axis = np.pad(assets["model"]["rho"]["rate"], [(0, 0), (0, 1)]), assets["spot_axis"]
+        along_rate, along_spot = (np.einsum("ak,akp->ap", axis, normals) for axis in (rate_axis, spot_axis))
+
+        up, down, rest = np.maximum(blend, 0), np.maximum(-blend, 0), 1 - np.abs(blend)
+        variances = rest * assets["base_variance"][:, None] + down * assets["identity_variance"][:, None]
+        drivers = self.diffusion.mixing.astype(np.float32) @ (np.sqrt(np.maximum(variances, 0)) * along_spot)
+        drivers += np.sqrt(up) * common[3]
+        normals += rate_axis[..., None] * (common[0] - along_rate)[:, None]
+        normals += spot_axis[..., None] * (drivers - along_spot)[:, None]
+
+        own = np.vstack(
+            [draw_normals(self.sample, index, 1 + count + block) for block in range(-(-count // 4))]
+        )
+        load = assets["variance_correlation"][:, None] * (
+            up + rest * self.diffusion.basket["typical_correlation"]
+        )
+        return normals, load * common[1] + np.sqrt(np.maximum(1 - load**2, 0)) * own[:count]
+
+
+def _own_noise(
+    step: np.ndarray, variance: VarianceMove, own_normal: np.ndarray, hidden: np.ndarray
+) -> np.ndarray:
+    loss = np.minimum(step["coherence_loss"] / np.maximum(variance.expected_deviation**2, 1e-30), 0.25)
+    kept = step["coherence"] ** 2 / (1 + loss)
+    return np.sqrt(kept) * own_normal + np.sqrt(np.maximum(1 - kept, 0)) * hidden
+
+
+def _cross_terms(rows: np.ndarray) -> np.ndarray:
+    return np.sum(rows, axis=0) ** 2 - np.sum(rows**2, axis=0)

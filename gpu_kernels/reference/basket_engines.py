@@ -1,0 +1,98 @@
+"""The protocol's basket engines, on the NumPy particles. The weights are `source/basket_weights.h`'s."""
+
+import numpy as np
+
+from gpu_kernels import axis
+from gpu_kernels.blend import solve_blend
+from gpu_kernels.protocol import BasketDiffusion, BlendTarget, Sample, empty_basket_gains, pad_rows
+from gpu_kernels.reference.basket import BasketParticles
+from gpu_kernels.reference.corrector import look_ahead
+from gpu_kernels.reference.payoffs import Batches
+from gpu_kernels.reference.weights import Clouds, sum_weights, widen
+from gpu_kernels.tables import ANCHORS, EXACT, NODES, SITE_WIDTH, SITES, SUMS, VARIANCE
+
+
+class NumpyBasketEngine:
+    def __init__(self, diffusion: BasketDiffusion, sample: Sample) -> None:
+        self.diffusion, self.steps = diffusion, diffusion.index["step"]
+        self.particles = BasketParticles(diffusion, sample)
+
+    def wait(self) -> None:
+        """Every call has finished when it returns."""
+
+    def close(self) -> None:
+        del self.particles
+
+
+class NumpyBasketCalibrator(NumpyBasketEngine):
+    def __init__(self, diffusion: BasketDiffusion, sample: Sample, target: BlendTarget) -> None:
+        super().__init__(diffusion, sample)
+        self.target = target
+        self.blends, self.records = target.allocate()
+        self.variances = np.tile(diffusion.basket["first_variance"][:, None], sample.particles)
+        self.sums = np.zeros((ANCHORS, SUMS, SITES))
+
+    def predict(self, step: int) -> None:
+        basket, sites, assets = self.particles, self.steps[step]["sites"], self.diffusion.steps[step]
+        move = basket.move(step, self.blends[0])
+        before, self.variances = self.variances, basket.index_variances(step, move)
+        toward = np.where(move.blend > 0, before[1], before[2])
+        variance = self.diffusion.index["dt"][step] * np.maximum(
+            before[0] + np.abs(move.blend) * (toward - before[0]), 0
+        )
+        centre, first = move.start + move.assets[0].growth - variance / 2, basket.assets[0]
+        wide = widen(sites, centre, np.sqrt(variance), SITE_WIDTH)
+        narrow = widen(sites, basket.x, np.zeros_like(centre), SITE_WIDTH)
+        mass = np.exp(first.log_discount)
+        tails = (
+            first.rate + assets[0]["step"]["rate"]["excess"],
+            assets["weight_drift"] @ basket.levels(),
+            None,
+        )
+        for k, tail in enumerate(tails):
+            change = self.variances[k] - before[k]
+            expected = sum_weights(Clouds(centre, centre, wide, mass, before[k], None), sites, EXACT)
+            landed = sum_weights(Clouds(basket.x, basket.x, narrow, mass, change, tail), sites, EXACT)
+            self.sums[k] = expected
+            self.sums[k, VARIANCE:] += landed[VARIANCE:]
+
+    def correct(self, step: int) -> None:
+        ahead = [
+            look_ahead(self.steps[step], sums, SITE_WIDTH, records[step : step + 2])
+            for sums, records in zip(self.sums, self.records, strict=True)
+        ]
+        variances, (rate_term, drift_term, _) = np.swapaxes(ahead, 0, 1)
+        strikes = np.exp(axis.location(self.steps[step]["sites"], np.arange(NODES) / 2))
+        target = self.target.local_variance[step + 1] - rate_term - drift_term / strikes
+        self.blends[:, step + 1] = pad_rows(
+            solve_blend(target, variances, float(self.diffusion.basket["lowest_blend"]))
+        )
+
+    def result(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.blends[..., :NODES], self.records
+
+
+class NumpyBasketPricer(NumpyBasketEngine):
+    def __init__(self, diffusion: BasketDiffusion, sample: Sample, blend: np.ndarray) -> None:
+        super().__init__(diffusion, sample)
+        self.blend, self.batches, self.gains = pad_rows(blend), Batches(sample), empty_basket_gains(diffusion)
+
+    def advance(self, step: int) -> None:
+        basket, assets = self.particles, self.diffusion.steps[step]
+        before = basket.levels() * np.exp(basket.assets[0].log_discount)
+        move = basket.move(step, self.blend)
+        gains = basket.levels() * np.exp(basket.assets[0].log_discount) - before
+        bins = (self.steps[step]["sites"], *assets["step"]["sites"])
+        starts = (move.start, *(moved.start for moved in move.assets))
+        for member, gain in enumerate((assets["weight"] @ gains, *gains)):
+            self.gains[member, self.steps[step]["period"]] += self.batches.gains_by_bin(
+                bins[member], starts[member], gain
+            )
+
+    def payoffs(self, member: int, strikes: np.ndarray) -> np.ndarray:
+        assets = self.particles.assets
+        x = assets[member - 1].x if member else self.particles.x
+        return self.batches.payoffs(x, assets[0].log_discount, strikes)
+
+    def hedge_gains(self) -> np.ndarray:
+        return self.gains

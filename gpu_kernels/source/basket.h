@@ -1,0 +1,177 @@
+// One step of a basket: correlate the assets' normals, move each by its single-asset step, and measure the index.
+
+// This step's part of each table. `leverage` holds a row of every asset, slice after slice.
+struct BasketStep {
+    Basket basket;
+    const Asset* assets;
+    const float* mixing;
+    const float* base;         // the base correlation matrix, less the identity
+    const IndexStep* index;
+    const AssetStep* steps;
+    const Factor* factors;
+    const float* leverage;
+    const float* blend;
+};
+
+// The same, for another step.
+SHARED BasketStep at_step(BasketStep tables, int step) {
+    tables.index += step;
+    tables.steps += size_t(step) * tables.basket.assets;
+    tables.factors += size_t(step) * tables.basket.factors;
+    tables.leverage += size_t(tables.index->step.row) * tables.basket.assets * ROW;
+    tables.blend += size_t(tables.index->step.row) * ROW;
+    return tables;
+}
+
+// Rows of the scratch space. Member 0 is the index, and member i + 1 is asset i.
+constexpr int NORMAL = 0, FREE_NORMAL = 4, HIDDEN_NORMAL = 5, VECTOR = 6, PRODUCT = 7, HEDGE_BIN = 8, HEDGE_GAIN = 9;
+
+SHARED Particle from_field(const Particle& p, int field) { return {p.fields + field * p.stride, p.stride}; }
+SHARED Particle member(const Particle& scratch, int number) { return from_field(scratch, number * SCRATCH_ROWS); }
+
+// PRODUCT = matrix × VECTOR over the assets.
+SHARED void multiply(const float* matrix, int size, const Particle& scratch) {
+    for (int first = 0; first < size; first += MATRIX_BLOCK) {
+        Real total[MATRIX_BLOCK] = {};
+        for (int column = 0; column < size; ++column) {
+            const Real value = get(member(scratch, column + 1), VECTOR);
+            for (int i = 0; i < MATRIX_BLOCK; ++i) total[i] += matrix[(first + i) * size + column] * value;
+        }
+        for (int i = 0; i < MATRIX_BLOCK; ++i)
+            if (first + i < size) set(member(scratch, first + i + 1), PRODUCT, total[i]);
+    }
+}
+
+// Each asset's normals lose their parts along the rate's and the spot's drivers, which `move_basket` puts back
+// correlated. The part along the spot's is a normal to spare, and feeds that correlation.
+SHARED void draw_basket(const BasketStep& t, const Seed& seed, Bits pair, int step, const Particle& scratch) {
+    const int count = t.basket.assets;
+    const Normals common = draw_normals(seed, pair, step, 0, 4);
+    for (int k = 0; k < 4; ++k) set(scratch, NORMAL + k, common.z[k]);
+    for (int i = 0; i < count; ++i) {
+        const Asset& asset = t.assets[i];
+        const Normals n = draw_normals(seed, pair, step, 1 + i, asset.model.normals);
+        Real along_rate = splat(0.0f), along_spot = splat(0.0f);
+        for (int k = 0; k < 3; ++k) along_rate += asset.model.rho.rate[k] * n.z[k];
+        for (int k = 0; k < 4; ++k) along_spot += asset.spot_axis[k] * n.z[k];
+        for (int k = 0; k < 4; ++k) {
+            const Real rate_part = k < 3 ? asset.model.rho.rate[k] * (common.z[0] - along_rate) : splat(0.0f);
+            set(member(scratch, i + 1), NORMAL + k, n.z[k] + rate_part - asset.spot_axis[k] * along_spot);
+        }
+        set(member(scratch, i + 1), FREE_NORMAL, along_spot);
+    }
+    for (int first = 0; first < count; first += 4) {
+        const Normals n = draw_normals(seed, pair, step, 1 + count + first / 4, 4);
+        for (int k = 0; k < 4; ++k)
+            if (first + k < count) set(member(scratch, first + k + 1), HIDDEN_NORMAL, n.z[k]);
+    }
+}
+
+// Carrying on the last step's change (Adams and Bashforth) gives second order from the past alone, so each
+// asset's normals stay exactly normal.
+SHARED Real step_blend(const BasketStep& t, const Particle& p) {
+    const Axis& nodes = t.index->step.nodes;
+    const Real now = interpolate(t.blend, nodes, get(p, SPOT)), before = interpolate(t.blend, nodes, get(p, LAST_SPOT));
+    return clamp(now + t.index->lag * (now - before), t.basket.lowest_blend, 1.0f);
+}
+
+struct IndexMove {
+    Real blend, start, end, growth;
+    Real drift;                // Σ weight_drift × X
+    Real variance[ANCHORS];    // at the end
+};
+
+// Sums over the assets of b = weight × X × λ√V, from which the index's variance follows.
+struct Exposures {
+    Real squares, seen, seen_squares, hidden, hidden_squares;
+};
+
+SHARED Real add_exposure(Exposures& sums, const Asset& asset, const AssetStep& s, Real b) {
+    const Real seen = b * exponential(splat(-0.125f * s.hidden_variance));
+    const Real hidden = 0.5f * asset.variance_correlation * root(splat(s.hidden_variance)) * seen;
+    sums.squares += b * b;
+    sums.seen += seen;
+    sums.seen_squares += seen * seen;
+    sums.hidden += hidden;
+    sums.hidden_squares += hidden * hidden;
+    return seen;
+}
+
+SHARED void index_variances(const BasketStep& t, const Exposures& sums, const Particle& scratch, Real level, Real* out) {
+    multiply(t.base, t.basket.assets, scratch);
+    Real cross = splat(0.0f);
+    for (int i = 1; i <= t.basket.assets; ++i) cross += get(member(scratch, i), VECTOR) * get(member(scratch, i), PRODUCT);
+    const Real hidden = sums.hidden * sums.hidden - sums.hidden_squares, scale = 1.0f / (level * level);
+    out[0] = scale * (sums.squares + cross + t.basket.typical_correlation * t.basket.typical_correlation * hidden);
+    out[1] = scale * (sums.squares + sums.seen * sums.seen - sums.seen_squares + hidden);
+    out[2] = scale * sums.squares;
+}
+
+// What V's movement within the step adds to a spot's own noise does not follow the increment. Across assets
+// it is correlated as their variances' drivers are, times their spots'.
+SHARED Real own_noise(const Asset& asset, const AssetStep& s, const VarianceMove& v, Real own_normal, Real hidden_own,
+                      Real hidden_common, Real typical) {
+    const Real expected = larger(v.expected_deviation * v.expected_deviation, splat(1e-30f));
+    const Real kept = s.coherence * s.coherence / (1.0f + smaller(s.coherence_loss / expected, splat(0.25f)));
+    const Real load = asset.variance_correlation * typical;
+    const Real hidden = load * hidden_common + root(larger(1.0f - load * load, splat(0.0f))) * hidden_own;
+    return root(kept) * own_normal + root(larger(1.0f - kept, splat(0.0f))) * hidden;
+}
+
+// `sign` is ±1 for the two particles of a pair. Calibration needs the index's variances; repricing needs the
+// hedges, which go to the scratch space.
+template <bool CALIBRATING>
+SHARED IndexMove move_basket(const BasketStep& t, const Particle& p, const Particle& scratch, float sign) {
+    const int count = t.basket.assets;
+    IndexMove move = {};
+    move.blend = step_blend(t, p);
+    move.start = get(p, SPOT);
+    const Real up = larger(move.blend, splat(0.0f)), down = up - move.blend, rest = 1.0f - up - down;
+    for (int i = 0; i < count; ++i) {
+        const Real variance = rest * t.assets[i].base_variance + down * t.assets[i].identity_variance;
+        const Particle row = member(scratch, i + 1);
+        set(row, VECTOR, root(larger(variance, splat(0.0f))) * get(row, FREE_NORMAL));
+    }
+    multiply(t.mixing, count, scratch);
+    const Real common = root(up) * get(scratch, NORMAL + 3), typical = up + rest * t.basket.typical_correlation;
+
+    Real level = splat(1e-15f), gain = splat(0.0f);
+    Exposures exposures = {};
+    for (int i = 0; i < count; ++i) {
+        const Asset& asset = t.assets[i];
+        const AssetStep& s = t.steps[i];
+        const Particle own = from_field(p, asset.first_field), row = member(scratch, i + 1);
+        Normals n;
+        for (int k = 0; k < 4; ++k) n.z[k] = sign * (get(row, NORMAL + k) + asset.spot_axis[k] * (get(row, PRODUCT) + common));
+
+        const VarianceMove v = move_variance(asset.model, s.step, t.factors + asset.first_factor, own, n);
+        const RateMove rate = move_rate(asset.model, s.step.rate, own, n);
+        const Real noise = own_noise(asset, s, v, n.z[3], sign * get(row, HIDDEN_NORMAL), sign * get(scratch, NORMAL + 1), typical);
+        const SpotMove spot = move_spot(s.step.nodes, t.leverage + i * ROW, own, v, rate, noise);
+        const Real x = exponential(spot.end);
+        level += s.weight * x;
+        move.growth = rate.growth;
+        if (CALIBRATING) {
+            const Real vol = interpolate(t.leverage + (count + i) * ROW, s.next_nodes, spot.end) * root(v.end * s.step.next_level);
+            set(row, VECTOR, add_exposure(exposures, asset, s, s.weight * x * vol));
+            move.drift += s.weight_drift * x;
+        } else {
+            const Hedge held = hedge(asset.model, s.step.sites, own, rate, spot);
+            set(row, HEDGE_BIN, to_real(held.bin));
+            set(row, HEDGE_GAIN, held.gain);
+            gain += s.weight * held.gain;
+        }
+    }
+    move.end = logarithm(level);
+    set(p, LAST_SPOT, move.start);
+    set(p, SPOT, move.end);
+    set(p, RATE, get(p, t.assets[0].first_field + RATE));
+    set(p, LOG_DISCOUNT, get(p, t.assets[0].first_field + LOG_DISCOUNT));
+    if (CALIBRATING) {
+        index_variances(t, exposures, scratch, level, move.variance);
+    } else {
+        set(scratch, HEDGE_BIN, position(t.index->step.sites, move.start, SITES - 1) + 0.5f);
+        set(scratch, HEDGE_GAIN, gain);
+    }
+    return move;
+}

@@ -1,0 +1,74 @@
+"""Lays a basket out on a time grid, from its assets' own tables."""
+
+import numpy as np
+
+from gpu_kernels.protocol import BasketDiffusion, Diffusion, pad_rows
+from gpu_kernels.tables import ASSET, ASSET_STEP, BASKET, FACTORS, INDEX_FIELDS, INDEX_STEP
+from lsv.arrays import Floats
+from lsv.basket.correlation import Mixing
+from lsv.models.custom import VarianceProcess
+from lsv.models.diffusion import AnyModel, log_variance_kernel
+from lsv.models.variance import Heston
+
+
+def join_assets(
+    models: list[AnyModel],
+    diffusions: list[Diffusion],
+    leverages: list[np.ndarray],
+    correlation: Floats,
+    mixing: Mixing,
+    shares: Floats,
+    times: Floats,
+) -> BasketDiffusion:
+    """`shares` has a row for each of `times`. The index's axes, and what only a calibration needs, are unset."""
+    count, dt = len(models), np.diff(times)
+    assets, steps = np.zeros(count, ASSET), np.zeros((len(dt), count), ASSET_STEP)
+    for i, (model, diffusion) in enumerate(zip(models, diffusions, strict=True)):
+        assets["model"][i], steps["step"][:, i] = diffusion.dynamics, diffusion.steps
+        assets["spot_axis"][i] = _spot_axis(diffusion.dynamics["rho"])
+        assets["variance_correlation"][i] = _fill_hidden_noise(
+            steps[:, i], model, diffusion.dynamics["rho"], times
+        )
+    factors = assets["model"]["factors"]
+    assets["first_factor"] = np.cumsum(factors) - factors
+    assets["first_field"] = INDEX_FIELDS + FACTORS * np.arange(count) + assets["first_factor"]
+    assets["base_variance"], assets["identity_variance"] = mixing.base_variances, mixing.identity_variances
+    steps["weight"] = shares[1:]
+    steps["weight_drift"][:-1] = np.diff(shares[1:], axis=0) / dt[1:, None]
+
+    index = np.zeros(len(dt), INDEX_STEP)
+    index["dt"], index["lag"][1:] = dt, np.minimum(dt[1:] / dt[:-1] / 2, 1.0)
+    base = correlation - np.eye(count)
+    fields = INDEX_FIELDS + FACTORS * count + factors.sum()
+    typical = np.sqrt(np.sum(base**2) / (count * (count - 1)))
+    return BasketDiffusion(
+        basket=np.array((count, factors.sum(), fields, mixing.lowest_blend, typical, 0.0), BASKET),
+        assets=assets,
+        mixing=mixing.matrix,
+        base=base,
+        index=index,
+        steps=steps,
+        factors=np.hstack([diffusion.factors for diffusion in diffusions]),
+        leverage=pad_rows(np.stack(leverages, axis=1)),
+    )
+
+
+def _spot_axis(rho: np.ndarray) -> Floats:
+    axis = np.append(rho["spot"] - (rho["spot"] @ rho["rate"]) * rho["rate"], rho["own"])
+    return axis / np.linalg.norm(axis)
+
+
+def _fill_hidden_noise(steps: np.ndarray, model: AnyModel, rho: np.ndarray, times: Floats) -> float:
+    """How much V moves within each step, which weakens the spots' covariance. Returns corr(spot, log V)."""
+    steps["coherence"] = 1.0
+    if isinstance(model, Heston):
+        steps["coherence_loss"] = (model.mixing * model.xi * np.diff(times)) ** 2 / 16
+        return model.rho
+    assert not isinstance(model, VarianceProcess), "baskets refuse these beforehand"
+    own = steps["step"]["lognormal"]
+    steps["coherence"] = np.minimum(own["damping"] * rho["own"] / np.maximum(own["own_share"], 1e-9), 1.0)
+    steps["hidden_variance"] = np.maximum(
+        log_variance_kernel(model).variance(times[1:]) + 2 * own["end_level"], 0.0
+    )
+    load = own["end_load"][0]
+    return float(rho["spot"][:2] @ load / max(np.linalg.norm(load), 1e-30))

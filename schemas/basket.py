@@ -1,0 +1,122 @@
+"""The body of a basket request."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from pydantic import Field, StrictStr
+
+import lsv
+from lsv.basket.correlation import checked_correlation
+from lsv.basket.inputs import Asset, IndexMarket, check_members, within_asset, within_index
+from lsv.cost import Cost, estimate_basket_cost
+from lsv.diagnostics import InputError, Progress
+from lsv.market.quotes import Quotes
+from lsv.numerics import Numerics
+from lsv.problem import with_implied_rate
+from lsv.results import BasketCalibration
+from schemas.base import Number, Schema
+from schemas.curves import RateCurve
+from schemas.market import MarketSchema
+from schemas.parameters import ModelField, NumericsField, ShortRateField
+from schemas.surfaces import GridSurface, LocalVolSurface, QuoteSurface, SviSurface
+
+MOST_ASSETS = 500
+
+
+class AssetSchema(Schema):
+    """One member of the index."""
+
+    name: StrictStr = Field(min_length=1, max_length=100)
+    """Its own within the basket."""
+    weight: Number = Field(gt=0, le=1e15)
+    """Shares in the index, which is Σ weight × spot."""
+    market: MarketSchema
+    """As for one asset; the basket's `rate` stands for its own."""
+    model: ModelField
+    """Its variance process."""
+
+
+class BasketRequest(Schema):
+    """Assets, their base correlation, and the smile of their index."""
+
+    rate: Number | RateCurve | None = None
+    """Continuously compounded, as a decimal, or a curve: one for all assets. 0 by default."""
+    assets: list[AssetSchema] = Field(min_length=2, max_length=MOST_ASSETS)
+    """Dates in `rate` and `index_surface` count from the assets' `market.as_of`."""
+    correlation: list[list[Number]] = Field(max_length=MOST_ASSETS)
+    """The base correlation matrix of the spots, in the order of `assets`."""
+    index_surface: QuoteSurface | GridSurface | SviSurface | LocalVolSurface = Field(discriminator="type")
+    """The index's volatility quotes, with strikes in the index's units."""
+    short_rate: ShortRateField | None = None
+    """A stochastic short rate that all assets share; `rho_spot` is its correlation with each."""
+    numerics: NumericsField | None = None
+    """Numerical settings, for the assets and the index alike."""
+
+    @property
+    def quote_count(self) -> int:
+        return self.index_surface.quote_count + sum(asset.market.surface.quote_count for asset in self.assets)
+
+    def check(self) -> None:
+        """Raises `InputError` for faults that span fields, as far as they can be found cheaply."""
+        check_members([asset.name for asset in self.assets], [asset.weight for asset in self.assets])
+        checked_correlation(self.correlation, len(self.assets))
+        for number, market in enumerate(self._markets()):
+            with self._within_asset(number):
+                market.check(self.short_rate, self._numerics.horizon)
+        self._expiries()
+
+    def cost(self) -> Cost:
+        """What the calibration will take, estimated before anything is allocated."""
+        return estimate_basket_cost(self._expiries(), [asset.model for asset in self.assets], self._numerics)
+
+    def calibrate(self, progress: Progress | None = None) -> BasketCalibration:
+        markets, assets, priced = self._markets(), [], []
+        end = max(self._expiries().max(), self._numerics.horizon or 0.0)
+        for number, (asset, schema) in enumerate(zip(self.assets, markets, strict=True)):
+            with self._within_asset(number):
+                market = schema.to_market(self.short_rate, end)
+                assets.append(Asset(asset.name, asset.weight, market, asset.model))
+                priced.append(
+                    Asset(
+                        asset.name, asset.weight, with_implied_rate(market, self.short_rate, end), asset.model
+                    )
+                )
+        with within_index():
+            index = self.index_surface.attach(IndexMarket.of(priced, Quotes(end, 1.0, 0.2)), markets[0].clock)
+        return lsv.calibrate_basket(
+            assets, self.correlation, index.surface, self.short_rate, self.numerics, progress
+        )
+
+    @property
+    def _numerics(self) -> Numerics:
+        return self.numerics or Numerics()
+
+    def _markets(self) -> list[MarketSchema]:
+        """The assets' markets, with the rate and the date that they share."""
+        as_of = next((asset.market.as_of for asset in self.assets if asset.market.as_of), None)
+        shared = {"as_of": as_of} | ({} if self.rate is None else {"rate": self.rate})
+        for number, asset in enumerate(self.assets):
+            for name, value in shared.items():
+                if getattr(asset.market, name) not in (None, value):
+                    message = "differs from the basket's; all assets share one, so leave it out here"
+                    raise InputError(f"assets[{number}].market.{name}", message)
+        return [asset.market.model_copy(update=shared) for asset in self.assets]
+
+    def _expiries(self) -> np.ndarray:
+        markets = self._markets()
+        with within_index():
+            index = self.index_surface.times_in_years(markets[0].clock)
+        return np.concatenate([index, *(market.expiries() for market in markets)])
+
+    @contextmanager
+    def _within_asset(self, number: int) -> Iterator[None]:
+        with within_asset(number):
+            try:
+                yield
+            except InputError as error:
+                if self.rate is None or not error.field.startswith("market.rate"):
+                    raise
+                raise InputError(
+                    error.field.removeprefix("market."), error.message.replace("market.rate", "rate")
+                ) from None

@@ -1,0 +1,13 @@
+"""`lsv`'s parameter sets as fields of a request."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from lsv.models import Model, ShortRate
+from lsv.numerics import Numerics
+from schemas.base import NoCoercion
+
+ModelField = Annotated[Model, Field(discriminator="type"), NoCoercion]
+ShortRateField = Annotated[ShortRate, Field(discriminator="type"), NoCoercion]
+NumericsField = Annotated[Numerics, NoCoercion]
