@@ -71,8 +71,8 @@ class Engine:
     async def calibrate(self, source: Source) -> Outcome:
         """A synchronous call. It is never stored, and an idle worker gets its bytes unparsed."""
         if not self.pool.has_idle_worker:
-            # Bad input should not queue for its refusal. Shielded, or a disconnect would cost a reader.
-            await asyncio.shield(self.readers.run(check, source, self.limits))
+            # Bad input should not have to queue for its refusal.
+            await self.readers.run(check, source, self.limits)
         task = Task(source, self.limits, self.settings.time_limit_seconds, logs.request_id.get())
 
         async def load() -> Task:
@@ -98,18 +98,14 @@ class Engine:
                 break
             await asyncio.sleep(0.05)
         for ticket in self._calls:
-            self.pool.queue.discard(ticket)
-            if not ticket.outcome.done():
-                ticket.outcome.set_exception(_shutting_down())
+            self.pool.refuse(ticket, _shutting_down())
 
     async def _limit_wait(self, ticket: Ticket) -> None:
         seconds = self.settings.max_wait_seconds
-        while not self.pool.queue.waited(ticket, seconds):
+        while ticket.seconds_waiting < seconds:
             await asyncio.sleep(min(1.0, seconds / 4))
-        self.pool.queue.discard(ticket)
         detail = f"No worker came free within {seconds:g} s. Submit a job instead, or see /health/ready."
-        if not ticket.outcome.done():
-            ticket.outcome.set_exception(retry_later(503, "no_worker", detail, 30))
+        self.pool.refuse(ticket, retry_later(503, "no_worker", detail, 30))
 
     async def _supply(self) -> None:
         try:

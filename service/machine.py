@@ -1,11 +1,14 @@
 """What this process may use of the machine, within its affinity mask and control groups."""
 
+import ctypes
 import os
+import platform
 from collections.abc import Iterator
 from pathlib import Path
 
 CGROUPS = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 
 
 def usable_cores(cgroups: Path = CGROUPS, membership: Path = MEMBERSHIP) -> int:
@@ -23,6 +26,14 @@ def usable_memory_bytes(cgroups: Path = CGROUPS, membership: Path = MEMBERSHIP) 
     for group in _groups(cgroups, membership):
         limits += _numbers(group / "memory.max")
     return min(limits)
+
+
+def keep_freed_memory() -> None:
+    """Has glibc reuse blocks the size of a reply. Faulting in fresh pages costs a millisecond a call."""
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(M_MMAP_THRESHOLD, 8 * 2**20)
+        mallopt(M_TRIM_THRESHOLD, 32 * 2**20)
 
 
 def _groups(cgroups: Path, membership: Path) -> Iterator[Path]:

@@ -12,6 +12,7 @@ from service.engine import Engine
 from service.http.access import check_exposure
 from service.jobs.database import open_database
 from service.logs import configure_logging, log
+from service.machine import keep_freed_memory
 from service.settings import Settings, StartupError, load_settings
 
 # Longer than clients and proxies commonly keep a connection, so that they close it first.
@@ -53,22 +54,19 @@ class _Server(uvicorn.Server):
 def _listen(settings: Settings) -> socket.socket:
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:
-        listener = socket.create_server((settings.host, settings.port), family=family)
+        return socket.create_server((settings.host, settings.port), family=family)
     except OSError as error:
         raise StartupError(
             f"Cannot listen on {settings.host}, port {settings.port}: {error.strerror}. "
             "Choose another --host or --port."
         ) from None
-    # Connections inherit this. Without it a reply's body can wait 40 ms behind its headers.
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
 
 
 def _run(engine: Engine, listener: socket.socket) -> None:
     config = uvicorn.Config(
         create_app(engine),
-        loop="asyncio",
-        http="h11",
+        loop="uvloop",
+        http="h11",  # Unlike httptools, it bounds the size of the headers.
         ws="none",
         lifespan="on",
         log_config=None,
@@ -81,6 +79,7 @@ def _run(engine: Engine, listener: socket.socket) -> None:
     # Uvicorn raises the signal again when it is done; with these handlers a drain exits with status 0.
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, server.handle_exit)
+    keep_freed_memory()
     gc.freeze()  # Or each full collection would pause the loop to walk every imported module.
     host, port = listener.getsockname()[:2]
     url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

@@ -29,12 +29,16 @@ STORAGE_RETRY_SECONDS = 1.0
 
 @dataclass
 class _Active:
-    """An unfinished job. `stage` is None until a worker takes it."""
+    """An unfinished job."""
 
     ticket: Ticket
     task: asyncio.Task[None]
     stage: str | None = None
     progress: float = 0.0
+
+    @property
+    def running(self) -> bool:
+        return self.ticket.attempts > 0 and self.ticket.waiting_since is None
 
 
 class JobManager:
@@ -63,7 +67,7 @@ class JobManager:
         self._thread.shutdown()
 
     def running(self) -> list[str]:
-        return [job_id for job_id, active in self._active.items() if active.stage]
+        return [job_id for job_id, active in self._active.items() if active.running]
 
     async def submit(self, origin: Origin, bodies: dict[int, bytes]) -> dict[int, Job]:
         """Jobs by position: new ones, or those that the same idempotency key made before."""
@@ -183,10 +187,12 @@ class JobManager:
 
     def _up_to_date(self, job: Job) -> Job:
         active = self._active.get(job.id)
-        if job.state != "queued" or active is None or active.stage is None:
+        if job.state != "queued" or active is None:
             return job
-        now = {"stage": active.stage, "progress": active.progress, "attempts": active.ticket.attempts}
-        return job.model_copy(update={"state": "running", **now})
+        now: dict[str, Any] = {"attempts": active.ticket.attempts}
+        if active.running:
+            now |= {"state": "running", "stage": active.stage, "progress": active.progress}
+        return job.model_copy(update=now)
 
     def _check_disk(self, needed_bytes: int) -> None:
         """The reserve is left for the results of jobs that were accepted earlier."""

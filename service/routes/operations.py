@@ -1,12 +1,12 @@
 """Health and metrics. They need no API key, and hold nothing of any request."""
 
-from importlib.metadata import version
 from typing import Literal
 
 from fastapi import APIRouter, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from pydantic import BaseModel, Field
 
+import lsv
 from service import metrics
 from service.problems import retry_later
 from service.routes import openapi
@@ -15,7 +15,6 @@ from service.workers.tasks import WorkerInfo
 
 router = APIRouter(tags=["Operations"])
 
-VERSION = version("lsv")
 SLOWEST_FIRST = ("numpy", "cpu", "cuda")
 
 
@@ -35,12 +34,14 @@ class Readiness(BaseModel):
 
 
 @router.get("/health/live")
+@router.head("/health/live", include_in_schema=False)
 async def live() -> Liveness:
     """Answers as long as the server does, whatever the workers are doing."""
     return Liveness(status="alive")
 
 
 @router.get("/health/ready", responses=openapi.problems(503))
+@router.head("/health/ready", include_in_schema=False)
 async def ready(engine: RunningEngine) -> Readiness:
     """Ready while at least one worker has warm kernels and the server is not shutting down."""
     if engine.draining:
@@ -51,7 +52,7 @@ async def ready(engine: RunningEngine) -> Readiness:
     slowest = min(workers, key=lambda worker: SLOWEST_FIRST.index(worker.backend))
     return Readiness(
         status="ready",
-        version=VERSION,
+        version=lsv.__version__,
         backend=slowest.backend,
         device=slowest.device,
         reason=slowest.reason,

@@ -6,19 +6,13 @@ import pickle
 import socket
 import subprocess
 import sys
+from collections.abc import Callable
 from typing import Any
 
 from lsv.diagnostics import Progress
-from service.workers.protocol import (
-    DEVICE_FAULT_EXIT,
-    LENGTH,
-    Answer,
-    Call,
-    Update,
-    WorkerLostError,
-    frame,
-)
+from service.workers.protocol import DEVICE_FAULT_EXIT, LENGTH, Answer, Call, Update, WorkerLostError, frame
 
+COMMAND = (sys.executable, "-P", "-m", "service.workers.child_main")
 CANCEL_GRACE_SECONDS = 2.0
 # Room for a whole reply, so that it crosses in one write.
 BUFFER_BYTES = 4 * 2**20
@@ -28,6 +22,37 @@ SINGLE_THREADED_BLAS = dict.fromkeys(
 )
 
 
+class _Channel(asyncio.BufferedProtocol):
+    """Receives each message straight into a buffer of its size; a stream would copy a reply twice more."""
+
+    def __init__(self) -> None:
+        self.on_message: Callable[[Update | Answer], None] = lambda message: None
+        self.closed: asyncio.Future[None] = asyncio.Future()
+        self._expect(LENGTH.size, is_length=True)
+
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return self._unfilled
+
+    def buffer_updated(self, nbytes: int) -> None:
+        self._unfilled = self._unfilled[nbytes:]
+        if self._unfilled:
+            return
+        if self._is_length:
+            self._expect(LENGTH.unpack(self._buffer)[0], is_length=False)
+        else:
+            self.on_message(pickle.loads(self._buffer))
+            self._expect(LENGTH.size, is_length=True)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        if not self.closed.done():
+            self.closed.set_result(None)
+
+    def _expect(self, size: int, is_length: bool) -> None:
+        self._buffer = bytearray(size)
+        self._unfilled = memoryview(self._buffer)
+        self._is_length = is_length
+
+
 class Child:
     """A fresh interpreter, never a fork, which CUDA would not survive. It takes one call at a time.
 
@@ -35,43 +60,39 @@ class Child:
     """
 
     def __init__(
-        self, process: subprocess.Popen[bytes], reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+        self, process: subprocess.Popen[bytes], transport: asyncio.Transport, channel: _Channel
     ) -> None:
-        self.gone: asyncio.Future[str] = asyncio.get_running_loop().create_future()
+        self.gone: asyncio.Future[str] = asyncio.Future()
         self._process = process
-        self._writer = writer
+        self._transport = transport
         self._answer: asyncio.Future[Answer] | None = None
         self._progress: Progress | None = None
-        self._listener = asyncio.create_task(self._listen(reader))
+        self._reaper = asyncio.create_task(self._reap(channel))
+        channel.on_message = self._deliver
 
     @classmethod
     async def spawn(cls, log_level: str, environment: dict[str, str] | None = None) -> "Child":
+        environment = (
+            {name: value for name, value in os.environ.items() if name != "LSV_API_KEYS"}
+            | {"PYTHONPATH": os.pathsep.join(sys.path)}
+            | SINGLE_THREADED_BLAS
+            | (environment or {})
+        )
         ours, theirs = socket.socketpair()
         with theirs:
             theirs.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, BUFFER_BYTES)
-            reader, writer = await asyncio.open_unix_connection(sock=ours, limit=BUFFER_BYTES)
-            inherited = {name: value for name, value in os.environ.items() if name != "LSV_API_KEYS"}
-            search_path = {"PYTHONPATH": os.pathsep.join(sys.path)}
+            transport, channel = await asyncio.get_running_loop().create_unix_connection(_Channel, sock=ours)
             try:
-                # In a session of its own, so that Ctrl-C drains the server and spares the workers.
                 process = subprocess.Popen(
-                    [
-                        sys.executable,
-                        "-P",
-                        "-m",
-                        "service.workers.child_main",
-                        str(theirs.fileno()),
-                        log_level,
-                    ],
-                    env=inherited | search_path | SINGLE_THREADED_BLAS | (environment or {}),
+                    [*COMMAND, str(theirs.fileno()), log_level],
+                    env=environment,
                     stdin=subprocess.DEVNULL,
                     pass_fds=[theirs.fileno()],
-                    start_new_session=True,
+                    start_new_session=True,  # So that Ctrl-C drains the server and spares the workers.
                 )
             except OSError as error:
-                writer.close()
                 raise WorkerLostError("died") from error
-        return cls(process, reader, writer)
+        return cls(process, transport, channel)
 
     async def call(
         self,
@@ -88,14 +109,14 @@ class Child:
             raise WorkerLostError(self.gone.result())
         answer = self._answer = asyncio.get_running_loop().create_future()
         self._progress = progress
-        self._writer.write(frame(call))
+        self._transport.write(frame(call))
         ends: list[asyncio.Future[Any]] = [answer, self.gone]
         try:
             watched = [*ends, abandoned] if abandoned else ends
             if not await _any_resolves(watched, time_limit):
                 self._kill("time_limit")
             elif not (answer.done() or self.gone.done()):
-                self._writer.write(frame(None))
+                self._transport.write(frame(None))
                 if not await _any_resolves(ends, CANCEL_GRACE_SECONDS):
                     self._kill("unresponsive")
         except asyncio.CancelledError:
@@ -111,25 +132,18 @@ class Child:
 
     async def stop(self) -> None:
         self._kill("died")
-        await asyncio.wait([self._listener])
+        await asyncio.wait([self._reaper])
 
     def _kill(self, cause: str) -> None:
         self._process.kill()
         if not self.gone.done():
             self.gone.set_result(cause)
 
-    async def _listen(self, reader: asyncio.StreamReader) -> None:
-        try:
-            while True:
-                (size,) = LENGTH.unpack(await reader.readexactly(LENGTH.size))
-                self._deliver(pickle.loads(await reader.readexactly(size)))
-        except (asyncio.IncompleteReadError, ConnectionError):
-            pass
-        finally:
-            self._writer.close()
-            self._process.kill()
-            exit_code = await asyncio.to_thread(self._process.wait)
-            self._kill("device_fault" if exit_code == DEVICE_FAULT_EXIT else "died")
+    async def _reap(self, channel: _Channel) -> None:
+        await channel.closed
+        self._process.kill()
+        exit_code = await asyncio.to_thread(self._process.wait)
+        self._kill("device_fault" if exit_code == DEVICE_FAULT_EXIT else "died")
 
     def _deliver(self, message: Update | Answer) -> None:
         if isinstance(message, Update) and self._progress:

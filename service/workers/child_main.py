@@ -1,6 +1,7 @@
 """The main program of a child process: answer calls, one at a time, until the server goes."""
 
 import ctypes
+import gc
 import logging
 import os
 import pickle
@@ -13,6 +14,7 @@ import time
 from gpu_kernels.errors import DeviceFaultError
 from service import logs
 from service.intake.failures import as_problem
+from service.machine import keep_freed_memory
 from service.workers.protocol import DEVICE_FAULT_EXIT, LENGTH, AbandonedError, Answer, Call, Update, frame
 
 PROGRESS_INTERVAL_SECONDS = 0.05
@@ -79,6 +81,8 @@ def main(descriptor: int, log_level: str) -> None:
         # The closed socket ends us too, but not while we hang or are deep in a kernel.
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
     logs.configure_logging(log_level)
+    keep_freed_memory()
+    gc.freeze()  # Or a full collection would now and then add its pause to a call.
     with socket.socket(fileno=descriptor) as channel:
         channel.set_inheritable(False)
         try:

@@ -3,11 +3,11 @@
 import asyncio
 import logging
 import uuid
-from importlib.metadata import version
 from typing import Any
 
 from distributed import Client, Security
 
+import lsv
 from lsv.diagnostics import Progress
 from service.logs import log
 from service.problems import ProblemError
@@ -73,7 +73,7 @@ class _Session:
 
     def __init__(self, client: Client, pool: Pool, settings: Settings) -> None:
         self.client = client
-        self.terms = hosted.Terms(version("lsv"), settings.require_cuda, settings.log_level)
+        self.terms = hosted.Terms(lsv.__version__, settings.require_cuda, settings.log_level)
         self.listeners: dict[str, Progress] = {}
         self._pool = pool
         self._employments: dict[str, asyncio.Task[None]] = {}
@@ -82,6 +82,7 @@ class _Session:
     async def follow_workers(self) -> None:
         """Employs each Dask worker as it joins, until the scheduler stops answering."""
         self.client.subscribe_topic(hosted.PROGRESS_TOPIC, self._on_progress)
+        self.client.subscribe_topic(hosted.LOSS_TOPIC, self._on_loss)
         try:
             while self.client.status == "running":
                 present = await asyncio.wait_for(self.client.nthreads(), SCHEDULER_TIMEOUT_SECONDS)
@@ -128,6 +129,12 @@ class _Session:
         _, (key, stage, fraction) = event
         if listener := self.listeners.get(key):
             listener(stage, fraction)
+
+    def _on_loss(self, event: tuple[float, tuple[str, int, str]]) -> None:
+        """A Dask worker's child has gone, perhaps while idle. Employing it again starts a new one."""
+        _, (address, pid, cause) = event
+        if (worker := self._workers.get(address)) and worker.info.pid == pid:
+            worker.lose(cause)
 
 
 class _ClusterWorker:

@@ -6,10 +6,11 @@ Failures are returned, not raised: Dask would log them, and their text can quote
 
 import asyncio
 from dataclasses import dataclass
-from importlib.metadata import version
+from functools import partial
 
 import distributed
 
+import lsv
 from service.machine import usable_cores
 from service.problems import ProblemError, problem_error
 from service.settings import load_settings
@@ -18,6 +19,7 @@ from service.workers.protocol import AbandonedError, WorkerLostError
 from service.workers.tasks import Outcome, Task, WorkerInfo
 
 PROGRESS_TOPIC = "lsv-progress"
+LOSS_TOPIC = "lsv-loss"
 WATCH_SECONDS = 0.2
 
 Failure = ProblemError | WorkerLostError | AbandonedError
@@ -38,15 +40,17 @@ class _Host:
     def __init__(self, dask_worker: distributed.Worker) -> None:
         threads = load_settings().threads or min(dask_worker.state.nthreads, usable_cores())
         self.turn = asyncio.Lock()
+        self._dask_worker = dask_worker
         self._seat = Seat(dask_worker.address, threads)
         self._worker: LocalWorker | None = None
 
     async def warm_worker(self, terms: Terms) -> LocalWorker:
-        if terms.version != version("lsv"):
-            detail = f"it has lsv {version('lsv')} and the server {terms.version}; install the same on both"
-            raise problem_error(503, "version_mismatch", detail)
+        if terms.version != lsv.__version__:
+            detail = f"it has lsv {lsv.__version__} and the server {terms.version}; install the same on both"
+            raise problem_error(503, "not_ready", detail)
         if self._worker is None or self._worker.gone.done():
             self._worker = await LocalWorker.start(self._seat, terms.require_cuda, terms.log_level)
+            self._worker.gone.add_done_callback(partial(self._report_loss, self._worker.info))
         if terms.require_cuda and self._worker.info.backend != "cuda":  # Started for another server.
             raise problem_error(503, "backend_unavailable", str(self._worker.info.reason))
         return self._worker
@@ -54,6 +58,9 @@ class _Host:
     async def close(self) -> None:
         if self._worker:
             await self._worker.stop()
+
+    def _report_loss(self, info: WorkerInfo, gone: asyncio.Future[str]) -> None:
+        self._dask_worker.log_event(LOSS_TOPIC, (info.name, info.pid, gone.result()))
 
 
 async def attach(terms: Terms, dask_worker: distributed.Worker) -> WorkerInfo | Failure:

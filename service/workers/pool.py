@@ -59,6 +59,12 @@ class Pool:
         metrics.record_outcome(outcome)
         return outcome
 
+    def refuse(self, ticket: Ticket, error: ProblemError) -> None:
+        """Ends a ticket early, whether it waits or runs."""
+        self.queue.discard(ticket)
+        if not ticket.outcome.done():
+            ticket.outcome.set_exception(error)
+
     async def employ(self, worker: Worker) -> None:
         """Keeps the worker busy until it is lost."""
         info = worker.info

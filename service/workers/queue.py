@@ -23,8 +23,13 @@ class Ticket:
     load: Callable[[], Awaitable[Task]]
     progress: Progress | None = None
     attempts: int = 0
-    queued_at: float = field(default_factory=time.monotonic)
+    waiting_since: float | None = None
     outcome: asyncio.Future[Outcome] = field(default_factory=asyncio.Future)
+
+    @property
+    def seconds_waiting(self) -> float:
+        """0 once a worker has taken it."""
+        return 0.0 if self.waiting_since is None else time.monotonic() - self.waiting_since
 
 
 class TicketQueue:
@@ -43,7 +48,7 @@ class TicketQueue:
 
     def put(self, ticket: Ticket) -> None:
         """A retry goes to the front: it has had its wait."""
-        ticket.queued_at = time.monotonic()
+        ticket.waiting_since = time.monotonic()
         tickets = self._lanes[ticket.lane]
         tickets.insert(0 if ticket.attempts else len(tickets), ticket)
         self._announce()
@@ -52,17 +57,14 @@ class TicketQueue:
         with suppress(ValueError):
             self._lanes[ticket.lane].remove(ticket)
 
-    def waited(self, ticket: Ticket, seconds: float) -> bool:
-        """Whether it is still waiting, and has been for that long."""
-        return time.monotonic() - ticket.queued_at >= seconds and ticket in self._lanes[ticket.lane]
-
     def take(self) -> Ticket | None:
         order: tuple[Lane, Lane] = ("sync", "job") if self._last_served == "job" else ("job", "sync")
         for lane in order:
             if self._lanes[lane] and not (lane == "job" and self._job_holds):
                 self._last_served = lane
                 ticket = self._lanes[lane].popleft()
-                metrics.QUEUE_WAIT.labels(lane).observe(time.monotonic() - ticket.queued_at)
+                metrics.QUEUE_WAIT.labels(lane).observe(ticket.seconds_waiting)
+                ticket.waiting_since = None
                 return ticket
         return None
 

@@ -29,17 +29,18 @@ class Readers:
         await asyncio.gather(*(child.stop() for child in self._idle))
 
     async def run(self, function: Callable[..., Result], *arguments: Any) -> Result:
-        call = Call(function, arguments, request_id=logs.request_id.get())
+        await self._turns.acquire()
+        reading = asyncio.create_task(self._call(Call(function, arguments, request_id=logs.request_id.get())))
+        reading.add_done_callback(lambda _: self._turns.release())
         try:
-            async with self._turns:
-                return await self._call(call)
+            # Shielded, or every client that hangs up would cost a process.
+            return await asyncio.shield(reading)
         except WorkerLostError as lost:
             if lost.cause == "time_limit":
                 detail = f"The input was still being read after {TIME_LIMIT_SECONDS} s. Send less of it."
                 raise problem_error(422, "too_much_work", detail) from None
-            raise retry_later(
-                503, "reader_lost", "The process reading the input died. Try again.", 1
-            ) from None
+            detail = "The process that was reading the input died. Try again."
+            raise retry_later(503, "reader_lost", detail, 1) from None
 
     async def _call(self, call: Call) -> Any:
         self._idle = [child for child in self._idle if not child.gone.done()]

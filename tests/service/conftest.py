@@ -3,14 +3,14 @@ import pytest
 from tests.service.live import live_server
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def server(tmp_path_factory):
-    """Default settings, and one worker on any machine. Tests leave it idle."""
-    with live_server(tmp_path_factory.mktemp("default"), workers=1, threads=2) as running:
+    """Default limits and no keys. Tests leave it idle."""
+    with live_server(tmp_path_factory.mktemp("default")) as running:
         yield running
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def strict(tmp_path_factory):
     """Two API keys and low limits. Its client sends the first key."""
     limits = {
@@ -22,6 +22,6 @@ def strict(tmp_path_factory):
         "max_wait_seconds": 2,
     }
     directory = tmp_path_factory.mktemp("strict")
-    with live_server(directory, workers=1, threads=1, api_keys="first-key, second-key", **limits) as running:
+    with live_server(directory, threads=1, api_keys="first-key, second-key", **limits) as running:
         running.client.headers["Authorization"] = "Bearer first-key"
         yield running

@@ -38,12 +38,12 @@ def quick_request(**numerics):
 
 def slow_request(**numerics):
     """Long enough to be caught running: about a second."""
-    return quick_request(**{"particles": 200_000, "steps_per_year": 1000} | numerics)
+    return quick_request(**{"particles": 200_000, "steps_per_year": 700, "backend": "cpu"} | numerics)
 
 
 def endless_request():
-    """Takes minutes, so a test that waits for it by mistake fails."""
-    return quick_request(particles=2_000_000, steps_per_year=10_000)
+    """Far longer than any test keeps it running."""
+    return quick_request(particles=1_000_000, steps_per_year=5000, max_refinements=0, backend="cpu")
 
 
 def free_port():
@@ -71,13 +71,14 @@ def clean_environment():
 
 
 class Server:
-    """Keeps its port, log and data directory across restarts."""
+    """One worker with two threads on any machine. Keeps its port, log and data across restarts."""
 
     def __init__(self, directory, environment=None, **settings):
         self.directory = Path(directory)
         self.directory.mkdir(parents=True, exist_ok=True)
         self.log_path = self.directory / "server.log"
-        self.settings = {"host": HOST, "port": free_port(), "data_dir": self.directory / "data"} | settings
+        place = {"host": HOST, "port": free_port(), "data_dir": self.directory / "data"}
+        self.settings = place | {"workers": 1, "threads": 2} | settings
         self.environment = environment or {}
         self.url = f"http://{HOST}:{self.settings['port']}"
         self.client = httpx.Client(base_url=self.url, timeout=120, trust_env=False)

@@ -157,6 +157,12 @@ def test_both_workers_report_progress_and_obey_cancellation(front):
     assert front.workers() == before
 
 
+def test_an_idle_child_that_dies_is_replaced(front):
+    victim = front.workers()[0]["pid"]
+    psutil.Process(victim).kill()
+    wait_until(lambda: len({worker["pid"] for worker in front.workers()} - {victim}) == 2)
+
+
 def test_jobs_survive_the_death_of_a_worker_or_of_its_child(cluster, front, expected):
     jobs = [front.submit(slow_request()) for _ in range(2)]
     front.under_way(jobs[0])

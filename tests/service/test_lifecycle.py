@@ -24,7 +24,7 @@ def complaint(server):
 
 @linux_only
 def test_jobs_survive_a_kill_and_no_worker_outlives_it(tmp_path):
-    with live_server(tmp_path, workers=1) as server:
+    with live_server(tmp_path) as server:
         finished = server.submit(slow_request())
         expected = server.result(finished)
         key = {"Idempotency-Key": "survivor"}
@@ -48,7 +48,7 @@ def test_jobs_survive_a_kill_and_no_worker_outlives_it(tmp_path):
 
 
 def test_sigterm_finishes_what_runs_and_keeps_what_waits(tmp_path):
-    with live_server(tmp_path, workers=1, drain_seconds=100) as server:
+    with live_server(tmp_path, drain_seconds=100) as server:
         running = server.submit(slow_request())
         server.under_way(running)
         worker = psutil.Process(server.workers()[0]["pid"])
@@ -82,7 +82,7 @@ def test_sigterm_finishes_what_runs_and_keeps_what_waits(tmp_path):
 
 @linux_only
 def test_a_full_disk_refuses_new_jobs_and_harms_no_old_ones(tmp_path):
-    with live_server(tmp_path, workers=1) as server:
+    with live_server(tmp_path) as server:
         old = server.submit(quick_request())
         expected = server.result(old)
         worker = psutil.Process(server.workers()[0]["pid"])
@@ -108,13 +108,13 @@ def test_a_full_disk_refuses_new_jobs_and_harms_no_old_ones(tmp_path):
 
 
 def test_the_disk_reserve_refuses_jobs_before_the_disk_is_full(tmp_path):
-    with live_server(tmp_path, ready=False, workers=1, min_free_disk_mb=1e12) as server:
+    with live_server(tmp_path, ready=False, min_free_disk_mb=1e12) as server:
         reply = server.client.post("/v1/jobs", json=quick_request())
         assert "LSV_MIN_FREE_DISK_MB" in problem(reply, 507, "storage_full")["detail"]
 
 
 def test_results_expire_and_unfinished_jobs_do_not(tmp_path):
-    with live_server(tmp_path, workers=1, result_ttl_seconds=0.5) as server:
+    with live_server(tmp_path, result_ttl_seconds=0.5) as server:
         key = {"Idempotency-Key": "daily"}
         job_id = server.submit(quick_request(), headers=key)
         with occupied(server) as running:
@@ -149,5 +149,5 @@ def test_a_damaged_store_is_named(tmp_path):
 
 def test_requiring_cuda_without_it_is_fatal(tmp_path):
     hidden = {"CUDA_VISIBLE_DEVICES": ""}
-    with live_server(tmp_path, ready=None, environment=hidden, workers=1, require_cuda=True) as server:
+    with live_server(tmp_path, ready=None, environment=hidden, require_cuda=True) as server:
         assert "LSV_REQUIRE_CUDA" in complaint(server)

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import select
 import socket
 import zipfile
 from contextlib import ExitStack
@@ -75,9 +76,13 @@ def many_quotes():
     [
         (many_quotes(), "too_many_quotes", "LSV_MAX_QUOTES"),
         (quick_request(particles=10**9), "too_much_memory", "LSV_MAX_MEMORY_MB"),
-        (quick_request(particles=10**99), "too_much_memory", "LSV_MAX_MEMORY_MB"),
+        (quick_request(particles=10**15), "too_much_memory", "LSV_MAX_MEMORY_MB"),
         (quick_request(steps_per_year=10**6, horizon=100), "too_much_memory", "LSV_MAX_MEMORY_MB"),
-        (quick_request(particles=10**7, steps_per_year=25_000), "too_much_work", "LSV_MAX_PARTICLE_STEPS"),
+        (
+            quick_request(particles=3 * 10**7, steps_per_year=7000, max_refinements=0),
+            "too_much_work",
+            "LSV_MAX_PARTICLE_STEPS",
+        ),
     ],
 )
 def test_costly_requests_are_refused_with_the_setting_that_allows_them(
@@ -109,19 +114,22 @@ def test_a_full_queue_refuses_new_jobs_but_answers_a_repeat(strict):
     assert all(strict.result(job_id) for job_id in queued)
 
 
-def test_waiting_calls_are_limited_in_number(strict):
-    with occupied(strict), ExitStack() as calls:
-        for _ in range(3):
-            connection = calls.enter_context(socket.create_connection((HOST, strict.settings["port"])))
-            connection.sendall(
-                b"POST /v1/calibrate HTTP/1.1\r\nHost: localhost\r\nX-API-Key: first-key\r\n"
-                b"Content-Length: 100\r\n\r\n"
-            )
-        refused = wait_until(
-            lambda: (reply := strict.client.post("/v1/calibrate")).status_code != 400 and reply
-        )
+def test_open_calls_are_limited_in_number(strict):
+    head = (
+        b"POST /v1/calibrate HTTP/1.1\r\nHost: localhost\r\nX-API-Key: first-key\r\nContent-Length: 9\r\n\r\n"
+    )
+    with ExitStack() as stack:
+        calls = [
+            stack.enter_context(socket.create_connection((HOST, strict.settings["port"]))) for _ in range(4)
+        ]
+        for call in calls:
+            call.sendall(head)
+        (answered,), _, _ = select.select(calls, [], [], 30)
+        assert answered.recv(12) == b"HTTP/1.1 429"
+        refused = strict.client.post("/v1/calibrate", json=quick_request())
         problem(refused, 429, "too_many_calls")
         assert refused.headers["retry-after"]
+    wait_until(lambda: strict.client.post("/v1/calibrate", json=quick_request()).is_success)
 
 
 def test_a_call_does_not_wait_for_ever(strict):

@@ -79,7 +79,7 @@ def test_the_manual_lists_every_route_and_error_code(document):
 
 
 def test_schemathesis_finds_no_fault(tmp_path):
-    with live_server(tmp_path, workers=1, max_particle_steps=2e6, max_memory_mb=200) as server:
+    with live_server(tmp_path, max_particle_steps=2e6, max_memory_mb=200) as server:
         command = [Path(sys.executable).with_name("schemathesis"), "run", f"{server.url}/openapi.json"]
         options = ["--seed", "20100301", "--max-examples", "15", "--phases", "examples,fuzzing"]
         options += ["--checks", CHECKS, "--generation-database", "none", "--suppress-health-check", "all"]

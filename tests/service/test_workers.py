@@ -21,7 +21,7 @@ from tests.service.live import endless_request, live_server, quick_request, slow
 
 @pytest.fixture(scope="module")
 def fragile(tmp_path_factory):
-    with live_server(tmp_path_factory.mktemp("fragile"), workers=1, max_attempts=2) as running:
+    with live_server(tmp_path_factory.mktemp("fragile"), max_attempts=2) as running:
         yield running
 
 
@@ -73,7 +73,7 @@ def test_a_worker_that_ignores_a_cancellation_is_replaced(fragile):
 
 
 def test_a_hung_worker_is_replaced_at_the_time_limit(tmp_path):
-    with live_server(tmp_path, workers=1, max_attempts=2, time_limit_seconds=1.5) as server:
+    with live_server(tmp_path, max_attempts=2, time_limit_seconds=1.5) as server:
         hung = worker_of(server)
         hung.suspend()
         job = server.finished(server.submit(quick_request()))
