@@ -1,11 +1,12 @@
 """Compares a back end with a trusted one, on tiny calibrations that draw the same random numbers."""
 
 from dataclasses import astuple, dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpu_kernels.protocol import Backend, Sample
+from gpu_kernels.protocol import Backend, Diffusion, Sample, Target
 from lsv.arrays import Floats
 from lsv.market.market import Market
 from lsv.market.quotes import Quotes
@@ -15,10 +16,7 @@ from lsv.numerics import Numerics
 from lsv.particle_method import prepare_pass, run_particles
 from lsv.reporter import Reporter
 from lsv.repricing import Book, simulate_prices
-from lsv.slices import make_slices
-
-EXPIRIES = np.array([0.5, 1.0])
-STEPS_PER_YEAR = 6
+from lsv.slices import Slices, make_slices
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +49,9 @@ class Gap:
         return f"{self.leverage:.1e} in the leverage and {self.price:.1e} in prices"
 
 
-# Rounding can push one particle across a threshold, which these allow for. Sampling noise is far larger.
-TOLERANCE = Gap(leverage=5e-3, price=2e-5)
+# Room for the CPU's truncated weights, and for rounding to push a particle across a threshold. Another seed
+# exceeds both several times over.
+TOLERANCE = Gap(leverage=1e-2, price=5e-5)
 
 
 @dataclass(frozen=True)
@@ -67,20 +66,32 @@ class Trial:
     seed: int = 2**40 + 1
 
     def run(self, backend: Backend) -> Outcome:
-        quotes = Quotes(EXPIRIES[:, None], np.linspace(0.8, 1.25, 10), 0.2)
-        market, surface = Market(1.0, quotes), Surface(quotes, quotes.vol, EXPIRIES, _local_vol)
-        settings = {name: getattr(self, name) for name in ("estimator", "smoothing", "particles")}
-        numerics = Numerics(horizon=1.0, steps_per_year=STEPS_PER_YEAR, time_grid="uniform", **settings)
-        slices, reporter = make_slices(surface, EXPIRIES, numerics, 0), Reporter(None)
-
-        diffusion, target = prepare_pass(surface, self.model, self.short_rate, slices, numerics)
-        sample = Sample(self.particles, self.seed, 0)
-        leverage = run_particles(backend, diffusion, target, sample, reporter).leverage
-
-        book, sample = Book(market, surface, slices), Sample(self.particles, self.seed, 1)
-        diffusion = book.diffusion(self.model, self.short_rate, slices.repricing_times)
-        prices = simulate_prices(backend, diffusion, leverage, book, sample, reporter)
+        (diffusion, target), (finer, book), reporter = self.calibration(), self.repricing(), Reporter(None)
+        leverage = run_particles(backend, diffusion, target, self.sample(0), reporter).leverage
+        prices = simulate_prices(backend, finer, leverage, book, self.sample(1), reporter)
         return Outcome(leverage, prices.mean_and_error()[0])
+
+    def sample(self, stream: int) -> Sample:
+        return Sample(self.particles, self.seed, stream)
+
+    def calibration(self) -> tuple[Diffusion, Target]:
+        settings = {name: getattr(self, name) for name in ("estimator", "smoothing", "particles")}
+        _, surface, slices = _setting()
+        return prepare_pass(surface, self.model, self.short_rate, slices, Numerics(**settings))
+
+    def repricing(self) -> tuple[Diffusion, Book]:
+        market, surface, slices = _setting()
+        book = Book(market, surface, slices)
+        return book.diffusion(self.model, self.short_rate, slices.repricing_times), book
+
+
+@cache
+def _setting() -> tuple[Market, Surface, Slices]:
+    expiries = np.array([0.5, 1.0])
+    quotes = Quotes(expiries[:, None], np.linspace(0.8, 1.25, 10), 0.2)
+    surface = Surface(quotes, quotes.vol, expiries, _local_vol)
+    numerics = Numerics(horizon=1.0, steps_per_year=6, time_grid="uniform")
+    return Market(1.0, quotes), surface, make_slices(surface, expiries, numerics, 12)
 
 
 def _local_vol(t: ArrayLike, x: ArrayLike) -> Floats:

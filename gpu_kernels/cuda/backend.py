@@ -54,8 +54,9 @@ class Swarm:
         self.grid = (min(tiles, max(most_blocks // groups, 1)), groups)
         memory = space.empty(groups * tiles, len(start), 2, BLOCK)
         self.arguments = (memory, int64(sample.particles), int64(group_pairs))
+        self.fields = int32(len(start))
         space.launch(
-            "start_particles", self.grid, (BLOCK,), *self.arguments, space.upload(start), int32(len(start))
+            "start_particles", self.grid, (BLOCK,), *self.arguments, space.upload(start), self.fields
         )
 
 
@@ -72,6 +73,25 @@ class PartialSums:
 
     def total(self, totals: Buffer, row: int = 0) -> None:
         self.space.launch("total_rows", self.grid, self.block, *self.arguments, totals, int32(row))
+
+
+class PayoffSums:
+    """Sums of payoffs by batch, through buffers of a fixed size."""
+
+    def __init__(self, space: Workspace, swarm: Swarm, model: Buffer) -> None:
+        self.space, self.swarm, self.model = space, swarm, model
+        self.strikes, self.sums = space.empty(LAUNCH_STRIKES), space.empty(LAUNCH_STRIKES, BATCHES)
+
+    def at(self, strikes: np.ndarray, first_field: int = 0) -> np.ndarray:
+        sums = np.zeros((BATCHES, len(strikes)))
+        underlying = (*self.swarm.arguments, self.swarm.fields, int32(first_field), self.model)
+        for first in range(0, len(strikes), LAUNCH_STRIKES):
+            part = strikes[first : first + LAUNCH_STRIKES]
+            grid = (-(-len(part) // BLOCK_STRIKES), BATCHES)
+            self.space.write(self.strikes, np.resize(part, LAUNCH_STRIKES))
+            self.space.launch("sum_payoffs", grid, (BLOCK,), *underlying, self.strikes, self.sums)
+            sums[:, first : first + len(part)] = self.space.read(self.sums)[: len(part)].T
+        return sums
 
 
 class CudaEngine:
@@ -135,7 +155,7 @@ class CudaPricer(CudaEngine):
         self.open_period: int | None = None
         self.partials = PartialSums(space, self.swarm.grid[0], BATCHES * SITES)
         self.gains = space.upload(empty_hedge_gains(diffusion))
-        self.strikes, self.sums = space.empty(LAUNCH_STRIKES), space.empty(LAUNCH_STRIKES, BATCHES)
+        self.payoff_sums = PayoffSums(space, self.swarm, self.model)
 
     def advance(self, step: int) -> None:
         opens_period = self.periods[step] != self.open_period
@@ -145,14 +165,7 @@ class CudaPricer(CudaEngine):
         self.diffuse("advance", step, int32(opens_period), self.partials.buffer)
 
     def payoffs(self, strikes: np.ndarray) -> np.ndarray:
-        sums = np.zeros((BATCHES, len(strikes)))
-        arguments = (*self.swarm.arguments, self.model, self.strikes, self.sums)
-        for first in range(0, len(strikes), LAUNCH_STRIKES):
-            part = strikes[first : first + LAUNCH_STRIKES]
-            self.space.write(self.strikes, np.resize(part, LAUNCH_STRIKES))
-            self.space.launch("sum_payoffs", (-(-len(part) // BLOCK_STRIKES), BATCHES), (BLOCK,), *arguments)
-            sums[:, first : first + len(part)] = self.space.read(self.sums)[: len(part)].T
-        return sums
+        return self.payoff_sums.at(strikes)
 
     def hedge_gains(self) -> np.ndarray:
         self._total_gains()

@@ -1,7 +1,7 @@
 // A calibration step is three launches: predict, total_rows and correct.
 
 // Diffuses the particles over step `index` and weighs them. Each block writes one row of `partials`.
-extern "C" __global__ void __launch_bounds__(BLOCK)
+extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS)
 predict(float* particles, long long count, long long group_pairs, const Seed* __restrict__ seed,
         const Dynamics* __restrict__ model, const Step* __restrict__ steps, const Factor* __restrict__ factors,
         const float* __restrict__ leverage, int index, int estimator, float site_width, float* partials) {
@@ -37,20 +37,11 @@ predict(float* particles, long long count, long long group_pairs, const Seed* __
         partials[size_t(blockIdx.x) * SUMS * SITES + column] = sum_over_warps(by_warp, column);
 }
 
-// One block, with a thread a node: the phases of corrector.h, which write the leverage of step `index` + 1.
-extern "C" __global__ void __launch_bounds__(ROW)
-correct(const Step* __restrict__ steps, int index, float site_width, const float* __restrict__ sums,
-        const float* __restrict__ local_variance, float* leverage, float* records) {
-    __shared__ Corrector c;
-    const Step& step = steps[index];
-    const size_t next = index + 1;
+// The phases of corrector.h up to the leverage, by a whole block. The thread of each site has put its sums in `c.mass`.
+SHARED void look_ahead(Corrector& c, const Step& step, float site_width, float* record) {
     const int me = threadIdx.x;
     const bool is_site = me < SITES;
-
-    if (is_site) {
-        for (int sum = 0; sum < SUMS; ++sum) c.mass[sum][MARGIN + me] = sums[sum * SITES + me];
-        count_particles(c, step, me);
-    }
+    if (is_site) count_particles(c, step, me);
     __syncthreads();
     if (me < SUMS) extend(c.mass[me]);
     __syncthreads();
@@ -58,7 +49,7 @@ correct(const Step* __restrict__ steps, int index, float site_width, const float
     __syncthreads();
     if (me < SUMS) pool_neighbours(c, me);
     __syncthreads();
-    if (is_site) take_ratios(c, step, records + next * RECORDS * SITES, me);
+    if (is_site) take_ratios(c, step, record, me);
     __syncthreads();
     if (me < 2) extend(c.ahead[me]);
     __syncthreads();
@@ -66,5 +57,16 @@ correct(const Step* __restrict__ steps, int index, float site_width, const float
     __syncthreads();
     if (me == 0) extend(c.rate_term);
     __syncthreads();
-    set_leverage(c, step, local_variance + next * ROW, leverage + next * ROW, me);
+}
+
+// One block, with a thread a node, writes the leverage of step `index` + 1.
+extern "C" __global__ void __launch_bounds__(ROW)
+correct(const Step* __restrict__ steps, int index, float site_width, const float* __restrict__ sums,
+        const float* __restrict__ local_variance, float* leverage, float* records) {
+    __shared__ Corrector c;
+    const size_t next = index + 1;
+    if (threadIdx.x < SITES)
+        for (int sum = 0; sum < SUMS; ++sum) c.mass[sum][MARGIN + threadIdx.x] = sums[sum * SITES + threadIdx.x];
+    look_ahead(c, steps[index], site_width, records + next * RECORDS * SITES);
+    set_leverage(c, steps[index], local_variance + next * ROW, leverage + next * ROW, threadIdx.x);
 }

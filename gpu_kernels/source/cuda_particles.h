@@ -3,6 +3,7 @@
 constexpr int WARP = 32;
 constexpr int BLOCK = 128;    // threads of every kernel that touches particles; each carries one pair
 constexpr int WARPS = BLOCK / WARP;
+constexpr int RESIDENT_BLOCKS = 8;  // on a multiprocessor: 64 registers a thread. Unasked, ptxas spills to use fewer
 constexpr unsigned ALL_LANES = 0xffffffffu;
 
 // Pairs are dealt into groups, one for each blockIdx.y, and a group is cut into tiles of BLOCK pairs. A tile is

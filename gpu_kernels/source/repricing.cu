@@ -4,7 +4,7 @@ constexpr int BLOCK_STRIKES = 8;
 
 // Diffuses the paths over step `index`. Each block keeps its own histogram of the hedge's gains in
 // `partials` (blockIdx.x, batch, bin), which it starts afresh when a period opens.
-extern "C" __global__ void __launch_bounds__(BLOCK)
+extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS)
 advance(float* particles, long long count, long long group_pairs, const Seed* __restrict__ seed,
         const Dynamics* __restrict__ model, const Step* __restrict__ steps, const Factor* __restrict__ factors,
         const float* __restrict__ leverage, int index, int opens_period, float* partials) {
@@ -39,17 +39,18 @@ advance(float* particles, long long count, long long group_pairs, const Seed* __
 }
 
 // A block sums the discounted payoffs of one batch at BLOCK_STRIKES strikes, into `sums` (strike, batch).
+// The underlying's fields start at `first_field` of the particle's `fields`.
 extern "C" __global__ void __launch_bounds__(BLOCK)
-sum_payoffs(float* particles, long long count, long long group_pairs, const Dynamics* __restrict__ model,
-            const float* __restrict__ strikes, float* sums) {
+sum_payoffs(float* particles, long long count, long long group_pairs, int fields, int first_field,
+            const Dynamics* __restrict__ model, const float* __restrict__ strikes, float* sums) {
     __shared__ float by_warp[WARPS][BLOCK_STRIKES];
-    const Swarm swarm = {particles, count, group_pairs, FACTORS + model->factors};
+    const Swarm swarm = {particles, count, group_pairs, fields};
     const size_t first = size_t(blockIdx.x) * BLOCK_STRIKES;
     float totals[BLOCK_STRIKES] = {};
     for (int tile = 0; tile < swarm.tiles(); ++tile)
         for (int twin = 0; twin < 2; ++twin) {
             if (!swarm.holds(tile, twin)) continue;
-            const Particle p = swarm.at(tile, twin);
+            const Particle p = swarm.at(tile, twin, first_field);
             const float spot = exponential(get(p, SPOT)), mass = discount(*model, p);
             for (int k = 0; k < BLOCK_STRIKES; ++k) totals[k] += mass * payoff(spot, strikes[first + k]);
         }

@@ -1,0 +1,36 @@
+import ctypes.util
+import sys
+
+import pytest
+
+from gpu_kernels.cuda import device
+from gpu_kernels.cuda.backend import CudaBackend
+from lsv import backends
+from lsv.runtime import gpu_count
+from tests.cuda.stand_in import StandIn
+
+
+@pytest.fixture(autouse=True)
+def linux_only():
+    if sys.platform != "linux":
+        pytest.skip("NVRTC's wheels and the shim need Linux")
+
+
+@pytest.fixture
+def cupy(monkeypatch):
+    """A machine with a driver and one emulated GPU, on which no back end has been looked for yet."""
+    stand_in = StandIn()
+    monkeypatch.setitem(sys.modules, "cupy", stand_in)
+    monkeypatch.setattr(device, "DRIVER_LIBRARY", ctypes.util.find_library("c"))
+    monkeypatch.setattr(backends, "_probes", {})
+    yield stand_in
+    if stand_in.emulator:
+        stand_in.emulator.close()
+
+
+@pytest.fixture(params=["shim", "gpu"] if gpu_count() else ["shim"])
+def make_cuda(request):
+    """`CudaBackend`, on the shim and then on a real GPU if there is one."""
+    if request.param == "shim":
+        request.getfixturevalue("cupy")
+    return CudaBackend
