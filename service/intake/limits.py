@@ -32,10 +32,10 @@ class Limits:
             batch=min(settings.max_batch, settings.max_queue),
         )
 
-    def check_request(self, request: schemas.CalibrationRequest) -> None:
+    def check_request(self, request: schemas.Request) -> None:
         if request.quote_count > self.quotes:
             raise bad_field(
-                "market.surface",
+                "assets" if isinstance(request, schemas.BasketRequest) else "market.surface",
                 f"{request.quote_count:,} quotes are more than the limit of {self.quotes:,}; "
                 "send fewer, or raise LSV_MAX_QUOTES",
                 "too_many_quotes",

@@ -18,10 +18,16 @@ from service.problems import bad_field, bad_input, problem_error
 
 @dataclass(frozen=True)
 class JsonBody:
-    body: bytes = field(repr=False)
+    """Without a `kind`, the request's fields tell which it is."""
 
-    def parse(self, limits: Limits) -> schemas.CalibrationRequest:
-        return schemas.parse_request(schemas.decode_json(self.body))
+    body: bytes = field(repr=False)
+    kind: type[schemas.Request] | None = None
+
+    def parse(self, limits: Limits) -> schemas.Request:
+        document = schemas.decode_json(self.body)
+        if self.kind is schemas.CalibrationRequest and isinstance(document, dict) and "assets" in document:
+            raise bad_field("assets", "this route takes one asset; post a basket to /v1/calibrate/basket")
+        return schemas.parse_request(document, self.kind)
 
 
 @dataclass(frozen=True)
@@ -88,7 +94,7 @@ class Upload:
 Source = JsonBody | Upload
 
 
-def admit(source: Source, limits: Limits) -> schemas.CalibrationRequest:
+def admit(source: Source, limits: Limits) -> schemas.Request:
     request = source.parse(limits)
     limits.check_request(request)
     return request

@@ -33,7 +33,21 @@ class MarketReply(BaseModel):
 async def calibrate(request: Request, engine: RunningEngine) -> Response:
     """Calibrates the leverage function and reprices the quotes. Closing the connection cancels it."""
     with engine.admitting():
-        return await _calibrate(request, engine, JsonBody(await read_body(request, engine.limits.body_bytes)))
+        body = await read_body(request, engine.limits.body_bytes)
+        return await _calibrate(request, engine, JsonBody(body, schemas.CalibrationRequest))
+
+
+@router.post(
+    "/calibrate/basket",
+    response_model=schemas.BasketReply,
+    responses=CALIBRATION_PROBLEMS,
+    openapi_extra=openapi.json_body(schemas.BasketRequest),
+)
+async def calibrate_basket(request: Request, engine: RunningEngine) -> Response:
+    """Calibrates each asset, and the local correlation that reprices their index."""
+    with engine.admitting():
+        body = await read_body(request, engine.limits.body_bytes)
+        return await _calibrate(request, engine, JsonBody(body, schemas.BasketRequest))
 
 
 @router.post(

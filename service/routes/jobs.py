@@ -85,7 +85,7 @@ async def get_job(engine: RunningEngine, owner: Owner, job_id: JobId) -> Job:
 
 @router.get(
     "/jobs/{id}/result",
-    response_model=schemas.CalibrationReply,
+    response_model=schemas.CalibrationReply | schemas.BasketReply,
     responses=openapi.problems(404, 409, 422, 500, 504),
 )
 async def get_result(reply: FinishedReply) -> Response:

@@ -15,7 +15,7 @@ from service.problems import MEDIA_TYPE, Problem
 Json = dict[str, Any]
 
 REFERENCE = "#/components/schemas/{model}"
-REQUEST_MODELS: tuple[type[BaseModel], ...] = (schemas.CalibrationRequest,)
+REQUEST_MODELS: tuple[type[BaseModel], ...] = (schemas.CalibrationRequest, schemas.BasketRequest)
 BODY_STATUSES = (400, 408, 413, 415, 422, 429, 503)
 MEANINGS = {
     400: "The body is not well formed.",

@@ -30,6 +30,11 @@ class _Channel(asyncio.BufferedProtocol):
         self.closed: asyncio.Future[None] = asyncio.Future()
         self._expect(LENGTH.size, is_length=True)
 
+    def _expect(self, size: int, is_length: bool) -> None:
+        self._buffer = bytearray(size)
+        self._unfilled = memoryview(self._buffer)
+        self._is_length = is_length
+
     def get_buffer(self, sizehint: int) -> memoryview:
         return self._unfilled
 
@@ -46,11 +51,6 @@ class _Channel(asyncio.BufferedProtocol):
     def connection_lost(self, exc: Exception | None) -> None:
         if not self.closed.done():
             self.closed.set_result(None)
-
-    def _expect(self, size: int, is_length: bool) -> None:
-        self._buffer = bytearray(size)
-        self._unfilled = memoryview(self._buffer)
-        self._is_length = is_length
 
 
 class Child:

@@ -1,4 +1,4 @@
-"""Processes that parse and check input. A thread would hold the GIL, and with it the health checks."""
+"""Processes that parse input and make exports. A thread would hold the GIL, and with it the health checks."""
 
 import asyncio
 from collections.abc import Callable

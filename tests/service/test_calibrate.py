@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import schemas
+from schemas.examples import load_example
 from tests.service.checks import fields, numbers, occupied, open_call, problem, wait_until_idle
 from tests.service.live import endless_request, quick_request, slow_request, wait_until
 
@@ -74,6 +75,17 @@ def test_bad_input_names_field_and_value_even_while_the_worker_is_busy(server):
         details = problem(server.client.post("/v1/calibrate", json=request), 422, "invalid_input")
     assert fields(details) == ["model.rho"]
     assert "-1.75" in details["detail"]
+
+
+def test_a_basket_has_its_own_route_and_is_a_job_like_any_other(server):
+    basket = load_example("basket") | {"numerics": quick_request()["numerics"]}
+    reply = server.client.post("/v1/calibrate/basket", json=basket).raise_for_status().json()
+    assert [asset["name"] for asset in reply["assets"]] == [asset["name"] for asset in basket["assets"]]
+    assert server.result(server.submit(basket))["local_correlation"] == reply["local_correlation"]
+    misrouted = problem(server.client.post("/v1/calibrate", json=basket), 422, "invalid_input")
+    assert "/v1/calibrate/basket" in misrouted["detail"]
+    single = problem(server.client.post("/v1/calibrate/basket", json=quick_request()), 422, "invalid_input")
+    assert "assets" in fields(single)
 
 
 def test_an_absent_back_end_is_the_requests_fault(server):
