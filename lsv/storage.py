@@ -71,7 +71,7 @@ def load(path: str | os.PathLike[str]) -> Calibration | BasketCalibration:
         raise _foreign(path)
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            manifest = json.loads(archive.read(MANIFEST)) if MANIFEST in archive.namelist() else None
+            manifest = json.loads(archive.read(MANIFEST)) if MANIFEST in archive.namelist() else {}
             is_ours = isinstance(manifest, dict) and manifest.get("format") == FORMAT
             is_known = is_ours and manifest["version"] <= VERSION
             result = _read(manifest["result"], archive) if is_known else None

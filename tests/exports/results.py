@@ -5,6 +5,8 @@ import functools
 import numpy as np
 
 import lsv
+import schemas
+from schemas.examples import load_example
 
 SMALL = lsv.Numerics(
     particles=4096, repricing_paths=4096, steps_per_year=12, time_grid="uniform", max_refinements=0
@@ -37,3 +39,16 @@ def hybrid():
     rate = lsv.HullWhite(kappa=0.1, sigma=0.01, rho_factors=(0.1,))
     numerics = SMALL.model_copy(update={"seed": 2**63 - 1})
     return lsv.calibrate(market(dividends=(lsv.Dividend(0.3, proportional=0.02),)), model, rate, numerics)
+
+
+def basket_request(*names):
+    """The shipped basket, with its first assets renamed."""
+    request = load_example("basket") | {"numerics": SMALL.model_dump()}
+    for asset, name in zip(request["assets"], names, strict=False):
+        asset["name"] = name
+    return request
+
+
+@functools.cache
+def basket():
+    return schemas.parse_request(basket_request()).calibrate()

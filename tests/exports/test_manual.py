@@ -16,7 +16,7 @@ def test_the_python_manual_runs_from_top_to_bottom(tmp_path, monkeypatch):
     assert len([line for line in blocks[0].splitlines() if line]) == 5
     for block in blocks:
         exec(block, names)
-    assert names["result"].status == "converged"
+    assert names["result"].status == names["basket"].status == "converged"
     assert names["table"].shape == (4, 9)
     assert np.array_equal(names["again"].leverage.values, names["result"].leverage.values)
     assert abs(names["surface"].localVol(0.5, 95.0) / names["result"].leverage(0.5, 95) - 1) < 5e-5

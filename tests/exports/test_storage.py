@@ -44,7 +44,7 @@ def rewrite(path, name, change):
             archive.writestr(member, change(content) if member == name else content)
 
 
-@pytest.mark.parametrize("make", [results.heston, results.unchecked, results.hybrid])
+@pytest.mark.parametrize("make", [results.heston, results.unchecked, results.hybrid, results.basket])
 def test_a_result_comes_back_bit_for_bit(make, tmp_path):
     lsv.save(make(), str(tmp_path / "any name"))
     assert_identical(make(), lsv.load(tmp_path / "any name"))

@@ -1,5 +1,6 @@
 """A tab in Chromium that notes whatever a page must never do."""
 
+import json
 import os
 import shutil
 from contextlib import contextmanager
@@ -78,6 +79,11 @@ def field(page, path):
 def choose_file(page, name, content):
     content = content.encode() if isinstance(content, str) else content
     page.set_input_files("#file", {"name": name, "mimeType": "application/octet-stream", "buffer": content})
+
+
+def choose_request(page, request):
+    choose_file(page, "request.json", json.dumps(request))
+    expect(button(page, "Calibrate")).to_be_enabled()
 
 
 def wait_for_plots(page):

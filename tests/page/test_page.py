@@ -8,14 +8,16 @@ from playwright.sync_api import expect
 
 from lsv import Bergomi1F, Numerics
 from schemas.examples import EXAMPLES
+from tests.exports.results import basket_request
 from tests.page.browser import (
     MARKUP,
     SMALL,
     button,
     calibrate,
-    choose_file,
+    choose_request,
     download,
     field,
+    traces,
     wait_for_plots,
     watched_tab,
 )
@@ -64,7 +66,7 @@ def test_the_form_follows_the_schema(page):
         inputs = page.locator(f'[name^="{prefix}."]').all()
         return {one.get_attribute("name").removeprefix(f"{prefix}.") for one in inputs}
 
-    choose_file(page, "request.json", json.dumps(quick_request()))
+    choose_request(page, quick_request())
     expect(field(page, "model.v0")).to_have_value("0.04")
     field(page, "model.type").select_option("bergomi_1f")
     assert (names("model"), names("numerics")) == (set(Bergomi1F.model_fields), set(Numerics.model_fields))
@@ -89,7 +91,7 @@ def test_the_form_follows_the_schema(page):
 
 
 def test_bad_values_are_named_and_marked(page):
-    choose_file(page, "request.json", json.dumps(quick_request(particels=100)))
+    choose_request(page, quick_request(particels=100))
     expect(field(page, "numerics.particels")).to_have_value("100")
     field(page, "model.rho").fill("-1.5")
     field(page, "model.xi").fill(MARKUP)
@@ -105,8 +107,7 @@ def test_bad_values_are_named_and_marked(page):
 
 
 def test_a_job_that_fails_in_the_worker_shows_why(page):
-    choose_file(page, "request.json", json.dumps(quick_request(estimator="lognormal")))
-    expect(field(page, "numerics.estimator")).to_have_value("lognormal")
+    choose_request(page, quick_request(estimator="lognormal"))
     button(page, "Calibrate").click()
     expect(page.get_by_role("alert")).to_contain_text("needs a lognormal variance")
     expect(button(page, "Calibrate")).to_be_enabled()
@@ -130,8 +131,7 @@ def test_cancelling_or_leaving_stops_the_job(page, server):
         expect(page.locator("#stage")).to_contain_text("calibration")
         assert 0 < page.locator("#progress").evaluate("bar => bar.value") < 1
 
-    choose_file(page, "request.json", json.dumps(endless_request()))
-    expect(field(page, "numerics.particles")).to_have_value("2000000")
+    choose_request(page, endless_request())
     start()
     button(page, "Cancel").click()
     expect(page.locator("#stage")).to_have_text("Cancelled")
@@ -145,8 +145,7 @@ def test_the_shell_expands_nothing_in_the_curl_command(page, tmp_path):
     text = "'\"$(touch made)`touch made`\\\nJSON\nü"
     request = quick_request()
     request["model"]["type"] = text
-    choose_file(page, "request.json", json.dumps(request))
-    expect(field(page, "market.spot")).to_have_value("100")
+    choose_request(page, request)
     assert json.dumps(text, ensure_ascii=False) in run_curl(page, tmp_path)["detail"]
     assert not (tmp_path / "made").exists()
 
@@ -157,7 +156,7 @@ def test_a_server_with_keys_that_then_goes_away(browser, tmp_path):
         watched_tab(browser, f"{server.url}/") as page,
     ):
         expect(page.get_by_label("API key")).to_be_visible()
-        choose_file(page, "request.json", json.dumps(quick_request()))
+        choose_request(page, quick_request())
         for wrong in ("", "ключ"):
             page.get_by_label("API key").fill(wrong)
             button(page, "Calibrate").click()
@@ -173,3 +172,27 @@ def test_a_server_with_keys_that_then_goes_away(browser, tmp_path):
         button(page, "Calibrate").click()
         expect(page.get_by_role("alert")).to_contain_text("does not answer")
         expect(page.locator(".verdict")).to_be_visible()
+
+
+def test_a_basket_shows_its_index_and_each_asset(page, tmp_path):
+    choose_request(page, basket_request(MARKUP))
+    field(page, "assets[1].model.type").select_option("local_vol")
+    calibrate(page)
+    reply = json.loads(download(page, "Result JSON").path().read_text())
+    assert reply["assets"][1]["inputs"]["model"] == {"type": "local_vol"}
+    assert download(page, "Local correlation CSV").path().read_text().startswith("time,until,strike,local_")
+    assert run_curl(page, tmp_path)["local_correlation"] == reply["local_correlation"]
+    report = tmp_path / "report.html"
+    download(page, "Report").save_as(report)
+
+    with watched_tab(page.context.browser, report.as_uri()) as saved:
+        for tab in (page, saved):
+            wait_for_plots(tab)
+            expect(tab.locator(".pair figcaption")).to_have_text(["Local correlation, a(t, K)"])
+            button(tab, MARKUP).click()
+            wait_for_plots(tab)
+            expect(tab.locator(".verdict h2").last).to_contain_text(MARKUP)
+            expect(tab.locator(".pair figcaption")).to_have_text(["Leverage", "Local volatility"])
+            drawn = [one["y"] for smile in traces(tab, ".smile") for one in smile if one["name"] == "model"]
+            quotes = reply["assets"][0]["repricing"]["quotes"]
+            assert {vol for smile in drawn for vol in smile} == {quote["model_vol"] for quote in quotes}

@@ -21,22 +21,18 @@ function valueOf(text) {
 }
 
 /** An input named `path`. `onText` gets what is typed or chosen, and "" for nothing. */
-export function field(api, { name, path, schema, value, required }, onText) {
+function field(api, { name, path, schema, value, required, blank = "default" }, onText) {
   const branches = api.branches(schema).filter(({ type }) => type !== "null");
   const choices = branches[0]?.type === "boolean" ? ["true", "false"] : branches[0]?.enum;
   const text = typeof value === "string" ? value : value == null ? "" : JSON.stringify(value);
-  const hint = required ? "required" : String(schema.default ?? "default");
+  const hint = required ? "required" : String(schema.default ?? "") || blank;
+  const option = (choice) =>
+    element("option", { value: choice }, choice || (schema.default ? `default (${hint})` : hint));
   const input = choices
-    ? element(
-        "select",
-        {},
-        [...new Set(["", ...choices, text])].map((choice) =>
-          element("option", { value: choice }, choice || (schema.default ? `default (${hint})` : hint)),
-        ),
-      )
+    ? element("select", {}, [...new Set(["", ...choices, text])].map(option))
     : element("input", { placeholder: hint, autocomplete: "off", spellcheck: "false" });
   Object.assign(input, { name: path, value: text, oninput: () => onText(input.value.trim()) });
-  return element("label", { title: schema.description }, name, input);
+  return element("label", { title: schema.description, class: text.length > 20 && "whole" }, name, input);
 }
 
 /** Inputs for the members of the object that `target()` gives. Unknown members get one too, to be cleared. */
@@ -77,17 +73,14 @@ function section(api, ownerSchema, owner, name, prefix) {
     const required = ownerSchema.required.includes(name);
     const schema = { enum: variants.map(typeOf), default: required ? null : "none" };
     const edited = new Map();
-    const choice = field(
-      api,
-      { name: "type", path: `${path}type`, schema, value: values().type, required },
-      (type) => {
-        edited.set(values().type, values());
-        if (type) owner[name] = edited.get(type) ?? api.startingValues(name, type);
-        else delete owner[name];
-        while (choice.nextSibling) choice.nextSibling.remove();
-        grid.append(...inputs());
-      },
-    );
+    const about = { name: "type", path: `${path}type`, schema, value: values().type, required };
+    const choice = field(api, about, (type) => {
+      edited.set(values().type, values());
+      if (type) owner[name] = edited.get(type) ?? api.startingValues(name, type);
+      else delete owner[name];
+      while (choice.nextSibling) choice.nextSibling.remove();
+      grid.append(...inputs());
+    });
     choice.className = "whole";
     grid.prepend(choice);
   }
@@ -96,28 +89,19 @@ function section(api, ownerSchema, owner, name, prefix) {
 
 const folder = (title, open, ...content) =>
   element("details", { open }, element("summary", {}, title), ...content);
+const twoColumns = (inputs) => element("div", { class: "fields roomy" }, inputs);
 
 export function requestForm(api, request) {
   const schema = api.of(request);
-  const sections = Object.entries(SECTIONS)
-    .filter(([name]) => name in schema.properties)
-    .map(([name, title]) =>
-      folder(
-        title,
-        name === "model" || (name !== "market" && Boolean(request[name])),
-        section(api, schema, request, name, ""),
-      ),
-    );
+  const isBasket = schema.properties.assets && Array.isArray(request.assets);
+  const folders = isBasket ? assetFolders(api, schema, request.assets) : [];
   const rest = fields(api, schema, request, "", () => request);
-  return [
-    ...(schema.properties.assets && Array.isArray(request.assets)
-      ? assetFolders(api, schema, request.assets)
-      : []),
-    ...(rest.length
-      ? [folder(request.assets ? "Basket" : "Other", false, element("div", { class: "fields roomy" }, rest))]
-      : []),
-    ...sections,
-  ];
+  if (rest.length) folders.push(folder(isBasket ? "Basket" : "Other", false, twoColumns(rest)));
+  for (const [name, title] of Object.entries(SECTIONS)) {
+    const open = name === "model" || (name !== "market" && Boolean(request[name]));
+    if (name in schema.properties) folders.push(folder(title, open, section(api, schema, request, name, "")));
+  }
+  return folders;
 }
 
 function assetFolders(api, basketSchema, assets) {
@@ -125,40 +109,28 @@ function assetFolders(api, basketSchema, assets) {
   return assets.flatMap((asset, index) => {
     if (!isObject(asset)) return [];
     const prefix = `assets[${index}].`;
-    const own = element(
-      "div",
-      { class: "fields roomy" },
-      fields(api, schema, asset, prefix, () => asset),
-    );
+    const own = twoColumns(fields(api, schema, asset, prefix, () => asset));
     const parts = ["model", "market"].map((name) => section(api, schema, asset, name, prefix));
-    return [folder(`Asset ${index + 1}: ${asset.name ?? ""}`, index === 0, own, ...parts)];
+    return [folder(`Asset ${index + 1}: ${asset.name ?? ""}`, false, own, ...parts)];
   });
 }
 
 /** Inputs for the options of a market file. Those in `asked` are shown first, and the others folded away. */
 export function optionsForm(api, options, asked) {
-  const inputs = (names) =>
-    element(
-      "div",
-      { class: "fields roomy" },
-      names.map((name) => {
-        const schema = api.fileOptions[name];
-        const label = field(
-          api,
-          { name, path: name, schema, value: options[name] },
-          (text) => (options[name] = text),
-        );
-        if (asked.has(name)) {
-          label.className = "whole";
-          label.append(element("small", {}, schema.description));
-        }
-        return label;
-      }),
-    );
+  function input(name) {
+    const schema = api.fileOptions[name];
+    const about = { name, path: name, schema, value: options[name], blank: "not given" };
+    const label = field(api, about, (text) => (options[name] = text));
+    if (asked.has(name)) {
+      label.className = "whole";
+      label.append(element("small", {}, schema.description));
+    }
+    return label;
+  }
   const others = Object.keys(api.fileOptions).filter((name) => !asked.has(name));
   return [
-    inputs([...asked]),
-    folder("Options for reading the file", false, inputs(others)),
+    twoColumns([...asked].map(input)),
+    folder("Options for reading the file", false, twoColumns(others.map(input))),
     element("button", {}, "Read the file again"),
   ];
 }

@@ -193,7 +193,11 @@ function listen() {
     byId("about").textContent = "Read the file again to use these options.";
     refresh();
   };
-  byId("editor").oninput = byId("json-section").ontoggle = byId("curl-section").ontoggle = refresh;
+  byId("editor").oninput = refresh;
+  byId("json-section").ontoggle = byId("curl-section").ontoggle = ({ target }) => {
+    refresh();
+    target.scrollIntoView({ block: "nearest" });
+  };
   byId("json").oninput = editJson;
   byId("request").onsubmit = instead(calibrate);
   byId("cancel").onclick = () => running.abort();

@@ -117,7 +117,7 @@ export function errorPlot(rows) {
 function yearTicks(horizon) {
   const decade = Math.floor(Math.log10(horizon));
   const round = [-2, -1, 0].flatMap((power) => [1, 2, 5].map((digit) => digit * 10 ** (decade + power)));
-  const ticks = round.filter((t) => t > horizon / 70 && t <= horizon).map((t) => significant(t, 1));
+  const ticks = round.filter((t) => t > horizon / 30 && t <= horizon).map((t) => significant(t, 1));
   return { tickvals: ticks.map(Math.sqrt), ticktext: ticks };
 }
 
