@@ -122,7 +122,7 @@ class Load:
     def __init__(self, service: Service, name: str, cases: list[tuple[dict[str, Any], str]]) -> None:
         self.verdicts: list[bool] = []
         self.call_verdicts: list[bool] = []
-        self.retried = 0
+        self.attempts: list[int] = []
         self._http = service.http
         self._name = name
         self._cases = cases
@@ -150,7 +150,7 @@ class Load:
             job = self._http.get(path).json()
             return None if job.get("state") in ("queued", "running") else job
 
-        self.retried += wait_for(ended, pause=0.25).get("attempts", 0) > 1
+        self.attempts.append(wait_for(ended, pause=0.25).get("attempts", 0))
         result = wait_for(lambda: self._http.get(f"{path}/result"))
         self.verdicts.append(result.is_success and fingerprint(result) == expected)
 
@@ -186,7 +186,7 @@ def faulty_round(service: Service, cases: list[tuple[dict[str, Any], str]]) -> l
         ("Kills of a worker; of the server", f"{victims.count('worker')}; {victims.count('server')}", True),
         ("Jobs with the right result", f"{sum(load.verdicts)} of {JOBS}", sum(load.verdicts) == JOBS),
         ("Jobs stored twice", str(stored - JOBS), stored == JOBS),
-        ("Jobs that were retried", str(load.retried), True),
+        ("Jobs retried after losing their worker", str(sum(count > 1 for count in load.attempts)), True),
         ("Synchronous calls with the right result", f"{sum(calls)} of {len(calls)}", all(calls)),
         ("Orphaned processes", str(service.orphans), service.orphans == 0),
         ("Time, restarts included", f"{seconds:.0f} s", True),

@@ -28,6 +28,7 @@ TIME_LIMIT_MARGIN_SECONDS = 60
 async def supply_cluster_workers(pool: Pool, settings: Settings) -> None:
     """Runs until cancelled, and connects again whenever the scheduler is lost."""
     security = cluster_security(settings)
+    pool.absence = "Connecting to the Dask scheduler."
     while True:
         try:
             async with Client(

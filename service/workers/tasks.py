@@ -12,16 +12,6 @@ from service.intake.limits import Limits
 from service.intake.sources import Source, admit
 from service.problems import problem_error
 
-# Run once before any work, so that no client pays for first calls and a broken install is never ready.
-REHEARSAL = {
-    "market": {
-        "spot": 100,
-        "surface": {"type": "grid", "expiries": [1], "strikes": [90, 100, 110], "vols": [[0.22, 0.2, 0.19]]},
-    },
-    "model": {"type": "heston", "v0": 0.04, "kappa": 1, "theta": 0.04, "xi": 0.3, "rho": -0.5},
-    "numerics": {"particles": 1024, "steps_per_year": 8, "repricing_paths": 1024, "max_refinements": 0},
-}
-
 
 @dataclass(frozen=True)
 class WorkerInfo:
@@ -62,7 +52,6 @@ def warm_up(name: str, threads: int, require_cuda: bool) -> WorkerInfo:
         ready = runtime.warm_up(require_cuda)
     except BackendUnavailableError as error:
         raise problem_error(503, "backend_unavailable", str(error)) from None
-    schemas.encode_reply(schemas.parse_request(REHEARSAL).calibrate())
     memory = _gpu_memory(ready.backend)
     return WorkerInfo(
         name, os.getpid(), threads, ready.backend, ready.device, ready.reason, ready.self_check, memory

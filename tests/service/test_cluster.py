@@ -176,6 +176,19 @@ def test_jobs_survive_the_death_of_a_worker_or_of_its_child(cluster, front, expe
     assert has_ended(first)
 
 
+def test_the_cluster_drops_the_work_of_a_server_that_dies(front):
+    job_id = front.submit(endless_request())
+    front.under_way(job_id)
+    frozen = freeze_workers(front)
+    front.kill()
+    wait_until(lambda: any(map(has_ended, frozen)), 30)  # Told to stop, it could not, and was killed.
+    (idle,) = [process for process in frozen if not has_ended(process)]
+    idle.resume()
+    front.start()
+    front.under_way(job_id)
+    front.client.delete(f"/v1/jobs/{job_id}")
+
+
 def test_jobs_survive_a_restart_of_the_scheduler(cluster, front, expected):
     running = front.submit(slow_request())
     front.under_way(running)
