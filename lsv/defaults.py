@@ -11,6 +11,7 @@ from lsv.models.variance import Bergomi1F, Bergomi2F, ForwardVariance, Heston, L
 from lsv.numerics import Numerics
 from lsv.time_grid import SAME_TIME, knots
 
+SHORTEST_HORIZON = 1 / (365 * 24 * 60)
 PARTICLES = 2**18
 STEPS_PER_YEAR = 50
 MOST_STEP_FACTOR = 6.0
@@ -18,9 +19,10 @@ REVERSION_PER_STEP = 0.15  # κ dt
 
 
 def fill_numerics(numerics: Numerics, last_expiry: float, models: list[AnyModel]) -> Numerics:
-    if not numerics.horizon and not last_expiry > 0:
-        raise InputError("market.surface", "every quote has expired; check the expiries and market.as_of")
     horizon = numerics.horizon or last_expiry
+    if not horizon >= SHORTEST_HORIZON:
+        field = "numerics.horizon" if numerics.horizon else "market.surface"
+        raise InputError(field, f"ends after {horizon:g} years, which is under a minute; times are in years")
     defaults = {
         "horizon": horizon,
         "particles": PARTICLES,

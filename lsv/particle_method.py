@@ -8,6 +8,7 @@ import numpy as np
 from gpu_kernels import tables
 from gpu_kernels.protocol import Backend, Calibrator, Diffusion, Sample, Target
 from lsv.arrays import Floats
+from lsv.diagnostics import InputError
 from lsv.market.surface import Surface
 from lsv.models.diffusion import AnyModel, build_diffusion
 from lsv.models.rates import ShortRate
@@ -32,7 +33,10 @@ def march(particles: Calibrator, steps: int, count: int, reporter: Reporter) -> 
         for step in reporter.steps(particles, steps - 1, count):
             particles.predict(step)  # diffuse, and sum the weights that give E[D V | S] and the rates term
             particles.correct(step)  # λ² = (σ²_Dup − rates term) E[D | S] / E[D V | S]
-        return particles.result()
+        values, records = particles.result()
+    if not (np.isfinite(values).all() and np.isfinite(records).all()):
+        raise InputError("model", "the particles overflowed; lower the vol of vol, or the short rate's sigma")
+    return values, records
 
 
 def run_particles(

@@ -62,15 +62,13 @@ class Problem(Underlying):
         run: Run,
         notices: tuple[Notice, ...] = (),
     ) -> Calibration:
-        if not np.isfinite(calibrated.leverage).all():
-            raise InputError(
-                "model", "the particles overflowed; lower the vol of vol, or the short rate's sigma"
-            )
         market, slices, pure = self.market, self.slices, self.grid(calibrated.leverage)
         # The pure process moves only the part of the spot above the dividends still to come.
         exposure = 1 - market.floor(slices.middles[:, None]) / pure.strikes
-        shown = np.linspace(0, pure.horizon, DISPLAY_ROWS, endpoint=False)
-        rows = np.unique(np.searchsorted(slices.times, shown, "right") - 1)
+        shown = np.append(
+            pure.horizon * np.linspace(0, 1, DISPLAY_ROWS, endpoint=False) ** 2, self.surface.breaks
+        )
+        rows = np.unique(np.searchsorted(pure.times, shown, "right") - 1)
         local_vol = (
             self.surface.local_vol(slices.middles[rows, None], slices.nodes[rows, ::2]) * exposure[rows, ::2]
         )

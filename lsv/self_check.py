@@ -1,6 +1,6 @@
 """Compares a back end with a trusted one, on tiny calibrations that draw the same random numbers."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -8,12 +8,16 @@ from numpy.typing import ArrayLike
 
 from gpu_kernels.protocol import Backend, Diffusion, Sample, Target
 from lsv.arrays import Floats
+from lsv.basket.correlation import find_mixing
+from lsv.basket.inputs import Asset, IndexMarket
+from lsv.basket.system import BasketSystem
 from lsv.market.market import Market
 from lsv.market.quotes import Quotes
 from lsv.market.surface import Surface
-from lsv.models import Bergomi2F, Heston, HullWhite, Model, RoughBergomi, ShortRate
+from lsv.models import Bergomi2F, Heston, HullWhite, LocalVol, Model, RoughBergomi, ShortRate
 from lsv.numerics import Numerics
 from lsv.particle_method import prepare_pass, run_particles
+from lsv.problem import Problem, Underlying
 from lsv.reporter import Reporter
 from lsv.repricing import Book, simulate_prices
 from lsv.slices import Slices, make_slices
@@ -65,6 +69,9 @@ class Trial:
     particles: int = 3001
     seed: int = 2**40 + 1
 
+    def __str__(self) -> str:
+        return f"{self.model.type} with the {self.estimator} estimator"
+
     def run(self, backend: Backend) -> Outcome:
         (diffusion, target), (finer, book), reporter = self.calibration(), self.repricing(), Reporter(None)
         leverage = run_particles(backend, diffusion, target, self.sample(0), reporter).leverage
@@ -85,6 +92,38 @@ class Trial:
         return book.diffusion(self.model, self.short_rate, slices.repricing_times), book
 
 
+@dataclass(frozen=True)
+class BasketTrial:
+    """The same for a basket. Its outcome's leverage is 2 + the blend, which keeps a relative gap meaningful."""
+
+    models: tuple[Model, ...]
+    short_rate: ShortRate | None = None
+    particles: int = 3001
+    seed: int = 2**40 + 1
+
+    def __str__(self) -> str:
+        return f"a basket of {len(self.models)}"
+
+    def run(self, backend: Backend) -> Outcome:
+        market, surface, slices = _setting()
+        numerics, count = Numerics(particles=self.particles, seed=self.seed), len(self.models)
+        markets = [replace(market, dividend_yield=0.02 * number) for number in range(count)]
+        assets = [Asset(str(i), 1 / count, markets[i], model) for i, model in enumerate(self.models)]
+        problems = [
+            Problem(asset.market, surface, slices, asset.model, self.short_rate, numerics) for asset in assets
+        ]
+        index = IndexMarket.of(assets, surface.quotes)
+        calmer = replace(surface, local_vol=lambda t, x: 0.78 * _local_vol(t, 1.4 * np.asarray(x)))
+        correlation = 0.5 ** (np.abs(np.arange(count)[:, None] - np.arange(count)) ** 0.25)
+        mixing = find_mixing(correlation, self.short_rate.rho_spot if self.short_rate else 0.0)
+        system = BasketSystem(
+            index, Underlying(index, calmer, slices), problems, correlation, mixing, backend, Reporter(None)
+        )
+        solution = system.calibrate([calmer, *(replace(surface) for _ in assets)])
+        prices = system.pricer(solution, 1)(Sample(self.particles, self.seed, 1000))
+        return Outcome(2 + solution.blend, np.array([member.mean_and_error()[0] for member in prices]))
+
+
 @cache
 def _setting() -> tuple[Market, Surface, Slices]:
     expiries = np.array([0.5, 1.0])
@@ -102,12 +141,18 @@ _RATE = HullWhite(kappa=0.1, sigma=0.02, rho_spot=0.3)
 _TWO_FACTORS = Bergomi2F(
     nu=2.0, xi0=0.04, theta=0.3, kappa_x=4.0, kappa_y=0.3, rho_sx=-0.6, rho_sy=-0.4, rho_xy=0.2
 )
-# Between them: both families of variance, both of Heston's branches, rates, and every estimator.
-TRIALS = (
-    Trial(Heston(v0=0.04, kappa=1.0, theta=0.04, xi=0.6, rho=-0.7)),
-    Trial(RoughBergomi(nu=1.5, xi0=0.04, hurst=0.1, rho=-0.7), _RATE),
+_HESTON = Heston(v0=0.04, kappa=1.0, theta=0.04, xi=0.6, rho=-0.7)
+_ROUGH = RoughBergomi(nu=1.5, xi0=0.04, hurst=0.1, rho=-0.7)
+# Between them: both families of variance, both of Heston's branches, rates, every estimator, and a basket.
+TRIALS: tuple[Trial | BasketTrial, ...] = (
+    Trial(_HESTON),
+    Trial(_ROUGH, _RATE),
     Trial(_TWO_FACTORS, _RATE, "lognormal"),
     Trial(_TWO_FACTORS, None, "kernel"),
+    # With so few particles a wilder basket's blend is noisy enough to amplify rounding.
+    BasketTrial(
+        (_HESTON.model_copy(update={"xi": 0.2}), _ROUGH.model_copy(update={"nu": 0.6}), LocalVol()), _RATE
+    ),
 )
 
 
@@ -115,14 +160,17 @@ def check_against(backend: Backend, reference: Backend) -> tuple[bool, str]:
     """Whether the two agree, and a phrase that says how well."""
     gaps = []
     for trial in TRIALS:
-        expected, case = trial.run(reference), f"{trial.model.type} with the {trial.estimator} estimator"
+        expected = trial.run(reference)
         try:
             with np.errstate(all="ignore"):
                 gap = Gap.between(trial.run(backend), expected)
         except Exception as error:  # whatever goes wrong, the reference can still do the work
-            return False, f"failed on {case}: {type(error).__name__}: {error}"
+            return False, f"failed on {trial}: {type(error).__name__}: {error}"
         if not gap.within(TOLERANCE):
-            return False, f"failed on {case}: it differs from {reference.name} by {gap} (limits: {TOLERANCE})"
+            return (
+                False,
+                f"failed on {trial}: it differs from {reference.name} by {gap} (limits: {TOLERANCE})",
+            )
         gaps.append(astuple(gap))
     worst = Gap(*np.max(gaps, axis=0))
     return True, f"passed: {len(TRIALS)} calibrations differ from {reference.name} by at most {worst}"

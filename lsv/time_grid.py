@@ -8,7 +8,7 @@ from lsv.arrays import Floats
 
 GRADED_UNTIL = 0.5  # years. Earlier, a graded step shrinks in proportion to the time gone by
 SAME_TIME = 1e-9  # years
-SAMPLES = np.linspace(0.0, 1.0, 17)
+SAMPLES = np.linspace(0.0, 1.0, 65)
 
 
 def knots(breaks: Floats, horizon: float) -> Floats:

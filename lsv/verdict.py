@@ -28,6 +28,8 @@ def judge(repricing: Repricing, numerics: Numerics) -> tuple[Status, list[Notice
             f"{_place(repricing, int(np.argmax(unpriced)))}. More numerics.repricing_paths reach further."
         )
         notices.append(Notice("unpriced_quotes", message))
+    if (late == fitted).all():
+        return "unchecked", notices
     if np.isnan(summary.core_rms_bp):
         message = (
             "No quote within three standard deviations of the forward was repriced, so nothing was checked."

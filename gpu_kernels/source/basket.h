@@ -29,6 +29,10 @@ constexpr int NORMAL = 0, FREE_NORMAL = 4, HIDDEN_NORMAL = 5, VECTOR = 6, PRODUC
 SHARED Particle from_field(const Particle& p, int field) { return {p.fields + field * p.stride, p.stride}; }
 SHARED Particle member(const Particle& scratch, int number) { return from_field(scratch, number * SCRATCH_ROWS); }
 
+SHARED Hedge member_hedge(const Particle& scratch, int number) {
+    return {truncate(get(member(scratch, number), HEDGE_BIN)), get(member(scratch, number), HEDGE_GAIN)};
+}
+
 // PRODUCT = matrix × VECTOR over the assets.
 SHARED void multiply(const float* matrix, int size, const Particle& scratch) {
     for (int first = 0; first < size; first += MATRIX_BLOCK) {

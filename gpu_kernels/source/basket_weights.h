@@ -31,10 +31,10 @@ SHARED float anchor_sum(const Number* sums, int anchor, int sum, int site) {
 }
 
 // The index's variance is linear in the blend on either side of zero. `wanted` is the blend before clipping.
-SHARED void set_blend(const Corrector* anchors, const BasketStep& t, const float* local_variance, float* blend,
-                      float* wanted, int first) {
+SHARED void set_blend(const Corrector* anchors, const Axis& sites, float lowest, const float* local_variance,
+                      float* blend, float* wanted, int first) {
     const Index node = lane_numbers() + first;
-    const Real strike = exponential(location(t.index->step.sites, smaller(0.5f * to_real(node), splat(SITES - 1.0f))));
+    const Real strike = exponential(location(sites, smaller(0.5f * to_real(node), splat(SITES - 1.0f))));
     const Real target =
         load(local_variance + first) - at_nodes(anchors[0].rate_term, node) - at_nodes(anchors[1].rate_term, node) / strike;
     Real variance[ANCHORS];
@@ -42,5 +42,5 @@ SHARED void set_blend(const Corrector* anchors, const BasketStep& t, const float
     const Real gap = target - variance[0], room = gap > 0.0f ? variance[1] - variance[0] : variance[0] - variance[2];
     const Real ratio = gap / larger(room, 1e-3f * variance[0]);
     store(wanted + first, ratio);
-    store(blend + first, room < 0.0f ? splat(0.0f) : clamp(ratio, t.basket.lowest_blend, 1.0f));
+    store(blend + first, room < 0.0f ? splat(0.0f) : clamp(ratio, lowest, 1.0f));
 }

@@ -8,10 +8,11 @@ predict(float* particles, long long count, long long group_pairs, const Seed* __
     __shared__ Stage stage;
     __shared__ WarpClouds clouds[WARPS];
     __shared__ float by_warp[WARPS][SUMS * SITES];
+    const int warp = threadIdx.x / WARP;
     stage.fill(*model, steps[index], leverage);
+    for (int column = threadIdx.x % WARP; column < SUMS * SITES; column += WARP) by_warp[warp][column] = 0.0f;
     __syncthreads();
 
-    const int warp = threadIdx.x / WARP;
     const Swarm swarm = {particles, count, group_pairs, FACTORS + stage.model.factors};
     factors += size_t(index) * stage.model.factors;
     WarpTally tally(clouds[warp], stage.step.sites, estimator, stage.model.has_rates);
@@ -31,7 +32,7 @@ predict(float* particles, long long count, long long group_pairs, const Seed* __
         }
     }
 
-    tally.write(by_warp[warp]);
+    tally.add_to(by_warp[warp]);
     __syncthreads();
     for (int column = threadIdx.x; column < SUMS * SITES; column += BLOCK)
         partials[size_t(blockIdx.x) * SUMS * SITES + column] = sum_over_warps(by_warp, column);

@@ -63,7 +63,9 @@ SHARED void take_ratios(Corrector& c, const Step& step, float* record, int site)
     const Real density = larger(load(c.pooled[DENSITY] + site), splat(1e-30f));
     const Real variance = larger(load(c.pooled[VARIANCE] + site) / density, splat(VARIANCE_FLOOR));
     const Real now[2] = {logarithm(variance), 2.0f * load(c.pooled[RATE_TAIL] + site) / density};
-    store(record + POPULATION * SITES + site, load(c.mass[DENSITY] + MARGIN + site));
+    // The floors would hide a sum that has overflowed. Times zero it is NaN, which the host looks for.
+    const Real overflow = 0.0f * (load(c.mass[VARIANCE] + MARGIN + site) + load(c.mass[RATE_TAIL] + MARGIN + site));
+    store(record + POPULATION * SITES + site, load(c.mass[DENSITY] + MARGIN + site) + overflow);
     for (int i = 0; i < 2; ++i) {
         float* at = record + (LOG_VARIANCE + i) * SITES + site;
         store(at, now[i]);

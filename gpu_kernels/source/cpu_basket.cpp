@@ -73,7 +73,8 @@ void correct_basket(BasketEngine* engine, int index, int rows, const float* part
         look_ahead(anchors[k], t.index->step, SITE_WIDTH, records + (size_t(k) * rows + next) * RECORDS * SITES);
     }
     for (int node = 0; node < ROW; node += LANES)
-        set_blend(anchors, t, local_variance + next * ROW, blend + next * ROW, wanted + next * ROW, node);
+        set_blend(anchors, t.index->step.sites, t.basket.lowest_blend, local_variance + next * ROW,
+                  blend + next * ROW, wanted + next * ROW, node);
 }
 
 // `hedge_gains` holds each member's in turn, `periods` of them.
@@ -83,8 +84,10 @@ void advance_basket(BasketEngine* engine, int index, int periods, double* hedge_
     engine->pool.for_each_chunk([&](int batch) {
         std::vector<GainsByBin> gains(members);
         engine->diffuse<false>(t, batch, index, [&](const Particle&, const Particle& scratch, const IndexMove&, Real presence) {
-            for (int i = 0; i < members; ++i)
-                gains[i].add({truncate(get(member(scratch, i), HEDGE_BIN)), presence * get(member(scratch, i), HEDGE_GAIN)});
+            for (int i = 0; i < members; ++i) {
+                const Hedge held = member_hedge(scratch, i);
+                gains[i].add({held.bin, presence * held.gain});
+            }
         });
         for (int i = 0; i < members; ++i)
             gains[i].add_to(hedge_gains + ((size_t(i) * periods + t.index->step.period) * BATCHES + batch) * SITES);

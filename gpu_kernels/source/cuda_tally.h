@@ -48,8 +48,8 @@ struct SiteSums {
         }
     }
 
-    SHARED void write(float* to) const {
-        for (int sum = 0; sum < SUMS; ++sum) to[sum * SITES + site] = sum == RATE_TAIL ? side * sums[sum] : sums[sum];
+    SHARED void add_to(float* to) const {
+        for (int sum = 0; sum < SUMS; ++sum) to[sum * SITES + site] += sum == RATE_TAIL ? side * sums[sum] : sums[sum];
     }
 };
 
@@ -78,9 +78,9 @@ class WarpTally {
         __syncwarp();
     }
 
-    SHARED void write(float* sums) const {
-        core.write(sums);
-        wing.write(sums);
+    SHARED void add_to(float* sums) const {
+        core.add_to(sums);
+        wing.add_to(sums);
     }
 
   private:

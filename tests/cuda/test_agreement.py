@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from gpu_kernels.cuda.backend import LAUNCH_STRIKES
+from gpu_kernels.cuda.parts import LAUNCH_STRIKES
 from gpu_kernels.tables import BATCHES, NODES
 from lsv.backends import choose_backend
 from lsv.self_check import TOLERANCE, Gap, Trial

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gpu_kernels.cuda import backend
+from gpu_kernels.cuda import engines, parts
 from gpu_kernels.cuda.backend import CudaBackend
 from gpu_kernels.errors import DeviceFaultError
 from lsv.backends import choose_backend
@@ -18,7 +18,7 @@ def in_both_orders(cupy, cuda, trial):
     return outcomes
 
 
-@pytest.mark.parametrize("trial", TRIALS, ids=lambda trial: f"{trial.model.type}-{trial.estimator}")
+@pytest.mark.parametrize("trial", TRIALS, ids=str)
 def test_the_order_of_threads_and_blocks_changes_no_bit(cupy, trial):
     assert same_bits(*in_both_orders(cupy, CudaBackend(most_blocks=5), trial))
 
@@ -42,9 +42,12 @@ def test_an_overread_is_caught(cupy):
         HYBRID.run(CudaBackend(overread()))
 
 
-@pytest.mark.parametrize(("name", "wrong"), [("float32", float), ("int32", int), ("int64", np.int32)])
-def test_a_wrong_argument_type_in_the_back_end_is_caught(cupy, monkeypatch, name, wrong):
-    monkeypatch.setattr(backend, name, wrong)
+@pytest.mark.parametrize(
+    ("module", "name", "wrong"),
+    [(engines, "float32", float), (engines, "int32", int), (parts, "int64", np.int32)],
+)
+def test_a_wrong_argument_type_in_the_back_end_is_caught(cupy, monkeypatch, module, name, wrong):
+    monkeypatch.setattr(module, name, wrong)
     with pytest.raises(TypeError, match=f"but was given {wrong.__name__}"):
         HYBRID.run(CudaBackend())
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from gpu_kernels.cuda.backend import BLOCK, PartialSums
+from gpu_kernels.cuda.parts import BLOCK, PartialSums
 from gpu_kernels.cuda.device import Workspace
 from gpu_kernels.cuda.program import cuda_source
 

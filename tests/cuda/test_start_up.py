@@ -112,7 +112,7 @@ def test_a_full_gpu(cupy):
     assert_falls_back("self-check failed", "too little free memory")
 
 
-@pytest.mark.parametrize("trial", TRIALS, ids=lambda trial: f"{trial.model.type}-{trial.estimator}")
+@pytest.mark.parametrize("trial", TRIALS, ids=str)
 def test_the_tolerance_lies_well_between_rounding_and_sampling_noise(trial):
     cpu, numpy = choose_backend("cpu")[0], choose_backend("numpy")[0]
     rounding = Gap.between(trial.run(numpy), trial.run(cpu))

@@ -1,0 +1,1 @@
+"""Pricers that share no code with the product, to judge its leverage by."""

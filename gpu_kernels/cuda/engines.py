@@ -1,0 +1,174 @@
+"""The protocol's engines, as launches. Each allocates all that it needs when it is made."""
+
+import numpy as np
+from numpy import float32, int32
+
+from gpu_kernels.cuda.device import Buffer, Workspace
+from gpu_kernels.cuda.parts import BLOCK, WARP, HedgeGains, PartialSums, PayoffSums, Swarm
+from gpu_kernels.protocol import (
+    BasketDiffusion,
+    BlendTarget,
+    Diffusion,
+    Sample,
+    Target,
+    empty_basket_gains,
+    empty_hedge_gains,
+    pad_rows,
+)
+from gpu_kernels.tables import BATCHES, CHANNELS, FACTORS, NODES, ROW, SCRATCH_ROWS, SITES, SUMS
+
+
+class CudaEngine:
+    """`inputs` lead the arguments of each kernel that moves the swarm."""
+
+    def __init__(self, space: Workspace, swarm: Swarm, *inputs: Buffer) -> None:
+        self.space, self.swarm, self.inputs = space, swarm, (*swarm.arguments, *inputs)
+
+    def diffuse(self, kernel: str, step: int, *arguments: Buffer | np.generic) -> None:
+        self.space.launch(kernel, self.swarm.grid, (BLOCK,), *self.inputs, int32(step), *arguments)
+
+    def wait(self) -> None:
+        self.space.wait()
+
+    def close(self) -> None:
+        self.space.close()
+
+
+class AssetEngine(CudaEngine):
+    def __init__(
+        self,
+        space: Workspace,
+        most_blocks: int,
+        diffusion: Diffusion,
+        sample: Sample,
+        leverage: np.ndarray,
+        groups: int,
+    ) -> None:
+        start = np.zeros(FACTORS + int(diffusion.dynamics["factors"]))
+        start[FACTORS : FACTORS + 1] = diffusion.dynamics["start"]
+        swarm = Swarm(space, most_blocks, sample, groups, start)
+        seed, self.model, self.steps, factors = map(
+            space.upload_records, (sample.key, diffusion.dynamics, diffusion.steps, diffusion.factors)
+        )
+        self.leverage = space.upload(leverage)
+        super().__init__(space, swarm, seed, self.model, self.steps, factors, self.leverage)
+
+
+class CudaCalibrator(AssetEngine):
+    def __init__(
+        self, space: Workspace, most_blocks: int, diffusion: Diffusion, sample: Sample, target: Target
+    ) -> None:
+        leverage, records = target.allocate()
+        super().__init__(space, most_blocks, diffusion, sample, leverage, groups=1)
+        self.estimator, self.site_width = int32(target.estimator), float32(target.site_width)
+        self.partials = PartialSums(space, self.swarm.grid[0], SUMS * SITES)
+        self.sums, self.records = space.empty(SUMS, SITES), space.upload(records)
+        self.local_variance = space.upload(pad_rows(target.local_variance))
+
+    def predict(self, step: int) -> None:
+        self.diffuse("predict", step, self.estimator, self.site_width, self.partials.buffer)
+        self.partials.total(self.sums)
+
+    def correct(self, step: int) -> None:
+        tables = (self.sums, self.local_variance, self.leverage, self.records)
+        self.space.launch("correct", (1,), (ROW,), self.steps, int32(step), self.site_width, *tables)
+
+    def result(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.space.read(self.leverage)[:, :NODES], self.space.read(self.records)
+
+
+class CudaPricer(AssetEngine):
+    def __init__(
+        self, space: Workspace, most_blocks: int, diffusion: Diffusion, sample: Sample, leverage: np.ndarray
+    ) -> None:
+        super().__init__(space, most_blocks, diffusion, sample, pad_rows(leverage), groups=BATCHES)
+        self.gains = HedgeGains(
+            space, self.swarm.grid[0], diffusion.steps["period"], empty_hedge_gains(diffusion)
+        )
+        self.payoff_sums = PayoffSums(space, self.swarm, self.model)
+
+    def advance(self, step: int) -> None:
+        self.diffuse("advance", step, *self.gains.arguments(step))
+
+    def payoffs(self, strikes: np.ndarray) -> np.ndarray:
+        return self.payoff_sums.at(strikes)
+
+    def hedge_gains(self) -> np.ndarray:
+        return self.gains.read()
+
+
+class BasketEngine(CudaEngine):
+    def __init__(
+        self,
+        space: Workspace,
+        most_blocks: int,
+        diffusion: BasketDiffusion,
+        sample: Sample,
+        blends: np.ndarray,
+        groups: int,
+    ) -> None:
+        swarm = Swarm(space, most_blocks, sample, groups, diffusion.start())
+        scratch = space.empty(*swarm.grid, len(diffusion.assets) + 1, SCRATCH_ROWS, BLOCK)
+        tables = [
+            space.upload_records(table) if table.dtype.names else space.upload(table)
+            for table in diffusion.tables()
+        ]
+        self.basket, self.index, self.blends = tables[0], tables[4], space.upload(blends)
+        super().__init__(space, swarm, scratch, space.upload_records(sample.key), *tables, self.blends)
+
+
+class CudaBasketCalibrator(BasketEngine):
+    def __init__(
+        self,
+        space: Workspace,
+        most_blocks: int,
+        diffusion: BasketDiffusion,
+        sample: Sample,
+        target: BlendTarget,
+    ) -> None:
+        blends, records = target.allocate()
+        super().__init__(space, most_blocks, diffusion, sample, blends, groups=1)
+        self.partials = PartialSums(space, self.swarm.grid[0], CHANNELS * SUMS * SITES)
+        self.sums, self.records = space.empty(CHANNELS, SUMS, SITES), space.upload(records)
+        self.rows, self.local_variance = (
+            int32(len(diffusion.index)),
+            space.upload(pad_rows(target.local_variance)),
+        )
+
+    def predict(self, step: int) -> None:
+        self.diffuse("predict_basket", step, self.partials.buffer)
+        self.partials.total(self.sums)
+
+    def correct(self, step: int) -> None:
+        tables = (self.sums, self.local_variance, self.blends, self.records)
+        self.space.launch(
+            "correct_basket", (1,), (ROW,), self.basket, self.index, int32(step), self.rows, *tables
+        )
+
+    def result(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.space.read(self.blends)[..., :NODES], self.space.read(self.records)
+
+
+class CudaBasketPricer(BasketEngine):
+    def __init__(
+        self,
+        space: Workspace,
+        most_blocks: int,
+        diffusion: BasketDiffusion,
+        sample: Sample,
+        blend: np.ndarray,
+    ) -> None:
+        super().__init__(space, most_blocks, diffusion, sample, pad_rows(blend), groups=BATCHES)
+        warps, periods = self.swarm.grid[0] * BLOCK // WARP, diffusion.index["step"]["period"]
+        self.gains = HedgeGains(space, warps, periods, empty_basket_gains(diffusion).swapaxes(0, 1))
+        self.payoff_sums = PayoffSums(space, self.swarm, space.upload_records(diffusion.assets["model"][0]))
+        self.first_fields = diffusion.first_fields
+
+    def advance(self, step: int) -> None:
+        self.diffuse("advance_basket", step, *self.gains.arguments(step))
+
+    def payoffs(self, member: int, strikes: np.ndarray) -> np.ndarray:
+        return self.payoff_sums.at(strikes, self.first_fields[member])
+
+    def hedge_gains(self) -> np.ndarray:
+        return self.gains.read().swapaxes(0, 1)

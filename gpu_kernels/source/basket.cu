@@ -1,0 +1,99 @@
+// Baskets. A step has the same launches as one asset's.
+
+// Each thread's working values, which are too many for registers. They too are stored a field at a time.
+SHARED Particle thread_scratch(float* scratch, const Basket& basket) {
+    const size_t block = size_t(blockIdx.y) * gridDim.x + blockIdx.x;
+    return {scratch + block * (basket.assets + 1) * SCRATCH_ROWS * BLOCK + threadIdx.x, BLOCK};
+}
+
+// Each block writes one row of `partials`: CHANNELS sets of sums.
+extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS / 2)
+predict_basket(float* particles, long long count, long long group_pairs, float* scratch, const Seed* __restrict__ seed,
+               const Basket* __restrict__ basket, const Asset* __restrict__ assets, const float* __restrict__ mixing,
+               const float* __restrict__ base, const IndexStep* __restrict__ index_steps,
+               const AssetStep* __restrict__ steps, const Factor* __restrict__ factors,
+               const float* __restrict__ leverage, const float* __restrict__ blend, int index, float* partials) {
+    constexpr int COLUMNS = CHANNELS * SUMS * SITES;
+    __shared__ WarpClouds staged[WARPS];
+    __shared__ float by_warp[WARPS][COLUMNS];
+    const int warp = threadIdx.x / WARP;
+    for (int column = threadIdx.x % WARP; column < COLUMNS; column += WARP) by_warp[warp][column] = 0.0f;
+    __syncwarp();
+
+    const BasketStep t = at_step({*basket, assets, mixing, base, index_steps, steps, factors, leverage, blend}, index);
+    const Swarm swarm = {particles, count, group_pairs, t.basket.fields};
+    const Particle own = thread_scratch(scratch, t.basket);
+    for (int tile = blockIdx.x; tile < swarm.tiles(); tile += gridDim.x) {
+        if (swarm.holds(tile, 0)) draw_basket(t, *seed, Bits(swarm.pair(tile)), index, own);
+#pragma unroll 1
+        for (int twin = 0; twin < 2; ++twin) {
+            const bool present = swarm.holds(tile, twin);
+            Cloud clouds[CHANNELS] = {};
+            if (present) {
+                const Particle p = swarm.at(tile, twin);
+                make_index_clouds(t, p, move_basket<true>(t, p, own, twin ? -1.0f : 1.0f), clouds);
+            }
+#pragma unroll
+            for (int channel = 0; channel < CHANNELS; ++channel) {
+                WarpTally tally(staged[warp], t.index->step.sites, EXACT, channel >= ANCHORS);
+                tally.add(clouds[channel], present);
+                tally.add_to(by_warp[warp] + channel * SUMS * SITES);
+            }
+        }
+    }
+
+    __syncthreads();
+    for (int column = threadIdx.x; column < COLUMNS; column += BLOCK)
+        partials[size_t(blockIdx.x) * COLUMNS + column] = sum_over_warps(by_warp, column);
+}
+
+// One block, with a thread a node. `blends` holds the blend and then the wanted blend, and `records` each
+// anchor's in turn: `rows` of each.
+extern "C" __global__ void __launch_bounds__(ROW)
+correct_basket(const Basket* __restrict__ basket, const IndexStep* __restrict__ index_steps, int index, int rows,
+               const float* __restrict__ sums, const float* __restrict__ local_variance, float* blends, float* records) {
+    __shared__ Corrector anchors[ANCHORS];
+    const Step& step = index_steps[index].step;
+    const size_t next = index + 1;
+    for (int k = 0; k < ANCHORS; ++k) {
+        if (threadIdx.x < SITES)
+            for (int sum = 0; sum < SUMS; ++sum) anchors[k].mass[sum][MARGIN + threadIdx.x] = anchor_sum(sums, k, sum, threadIdx.x);
+        look_ahead(anchors[k], step, SITE_WIDTH, records + (size_t(k) * rows + next) * RECORDS * SITES);
+    }
+    set_blend(anchors, step.sites, basket->lowest_blend, local_variance + next * ROW, blends + next * ROW,
+              blends + (rows + next) * ROW, threadIdx.x);
+}
+
+// Every member's histogram would not fit in shared memory, so each warp keeps its own in `partials`
+// (blockIdx.x, warp, member, batch, bin), which it starts afresh when a period opens.
+extern "C" __global__ void __launch_bounds__(BLOCK)
+advance_basket(float* particles, long long count, long long group_pairs, float* scratch, const Seed* __restrict__ seed,
+               const Basket* __restrict__ basket, const Asset* __restrict__ assets, const float* __restrict__ mixing,
+               const float* __restrict__ base, const IndexStep* __restrict__ index_steps,
+               const AssetStep* __restrict__ steps, const Factor* __restrict__ factors,
+               const float* __restrict__ leverage, const float* __restrict__ blend, int index, int opens_period,
+               float* partials) {
+    const BasketStep t = at_step({*basket, assets, mixing, base, index_steps, steps, factors, leverage, blend}, index);
+    const int members = t.basket.assets + 1;
+    const size_t warp = size_t(blockIdx.x) * WARPS + threadIdx.x / WARP;
+    float* histograms = partials + (warp * members * BATCHES + blockIdx.y) * SITES;
+    if (opens_period)
+        for (int i = 0; i < members; ++i)
+            for (int bin = threadIdx.x % WARP; bin < SITES; bin += WARP) histograms[i * BATCHES * SITES + bin] = 0.0f;
+    __syncwarp();
+
+    const Swarm swarm = {particles, count, group_pairs, t.basket.fields};
+    const Particle own = thread_scratch(scratch, t.basket);
+    for (int tile = blockIdx.x; tile < swarm.tiles(); tile += gridDim.x) {
+        if (swarm.holds(tile, 0)) draw_basket(t, *seed, Bits(swarm.pair(tile)), index, own);
+#pragma unroll 1
+        for (int twin = 0; twin < 2; ++twin) {
+            const bool present = swarm.holds(tile, twin);
+            if (present) move_basket<false>(t, swarm.at(tile, twin), own, twin ? -1.0f : 1.0f);
+            for (int i = 0; i < members; ++i) {
+                const Hedge held = present ? member_hedge(own, i) : Hedge{-1, 0.0f};
+                add_to_bin(histograms + i * BATCHES * SITES, held.bin, held.gain);
+            }
+        }
+    }
+}
