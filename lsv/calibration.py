@@ -52,7 +52,7 @@ def calibrate(
 def pose(market: Market, model: AnyModel, short_rate: ShortRate | None, numerics: Numerics) -> Problem:
     market = with_implied_rate(market, short_rate, numerics.horizon or 0.0)
     surface = fit_surface(market)
-    numerics = defaults.fill_numerics(numerics, float(surface.quotes.expiry.max()), [model])
+    numerics = defaults.fill_numerics(numerics, float(surface.quotes.expiry.max()), [model], short_rate)
     assert numerics.horizon
     model = defaults.fill_model(model, surface, numerics.horizon)
     repricing_rate = defaults.repricing_steps_per_year([model], numerics.horizon)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from gpu_kernels.tables import BATCHES, SITES
 from lsv import defaults
 from lsv.hedging import PERIODS, PERIODS_PER_EXPIRY
-from lsv.models import Model, RoughBergomi
+from lsv.models import Model, RoughBergomi, ShortRate
 from lsv.numerics import Numerics
 from lsv.rounds import MOST_PATH_FACTOR, STEP_FACTOR
 from lsv.time_grid import GRADED_UNTIL, knots
@@ -28,9 +28,11 @@ class Cost:
     memory_bytes: float
 
 
-def estimate_cost(expiries: ArrayLike, model: Model, numerics: Numerics) -> Cost:
+def estimate_cost(
+    expiries: ArrayLike, model: Model, short_rate: ShortRate | None, numerics: Numerics
+) -> Cost:
     expiries = np.asarray(expiries, dtype=float)
-    filled = defaults.fill_numerics(numerics, float(expiries.max(initial=0.0)), [model])
+    filled = defaults.fill_numerics(numerics, float(expiries.max(initial=0.0)), [model], short_rate)
     assert (
         filled.horizon and filled.steps_per_year and filled.particles and filled.repricing_paths is not None
     )
@@ -55,12 +57,14 @@ def estimate_cost(expiries: ArrayLike, model: Model, numerics: Numerics) -> Cost
     )
 
 
-def estimate_basket_cost(expiries: ArrayLike, models: Sequence[Model], numerics: Numerics) -> Cost:
+def estimate_basket_cost(
+    expiries: ArrayLike, models: Sequence[Model], short_rate: ShortRate | None, numerics: Numerics
+) -> Cost:
     """`expiries` are those of the index and every asset, which share one time grid."""
     expiries = np.asarray(expiries, dtype=float)
-    common = defaults.fill_numerics(numerics, float(expiries.max(initial=0.0)), list(models))
+    common = defaults.fill_numerics(numerics, float(expiries.max(initial=0.0)), list(models), short_rate)
     distinct = np.unique(expiries)
-    each = [estimate_cost(distinct, model, common) for model in models]
+    each = [estimate_cost(distinct, model, short_rate, common) for model in models]
     hedges = 8 * BATCHES * SITES * (PERIODS + PERIODS_PER_EXPIRY * len(distinct)) * (len(models) + 1)
     # Each asset is diffused twice, and the cost of correlating them grows with their number.
     factor = 1.5 + len(models) / 200

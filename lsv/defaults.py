@@ -7,30 +7,41 @@ from lsv.diagnostics import InputError
 from lsv.market.surface import Surface
 from lsv.models.diffusion import AnyModel, log_variance_kernel
 from lsv.models.gaussian import average_decay
+from lsv.models.rates import ShortRate
 from lsv.models.variance import Bergomi1F, Bergomi2F, ForwardVariance, Heston, LocalVol, RoughBergomi
 from lsv.numerics import Numerics
 from lsv.time_grid import SAME_TIME, knots
 
 SHORTEST_HORIZON = 1 / (365 * 24 * 60)
-PARTICLES = 2**18
+PARTICLES = 2**19
+REPRICING_PATHS = 2**18
 STEPS_PER_YEAR = 50
 MOST_STEP_FACTOR = 6.0
 REVERSION_PER_STEP = 0.15  # κ dt
 
 
-def fill_numerics(numerics: Numerics, last_expiry: float, models: list[AnyModel]) -> Numerics:
+def fill_numerics(
+    numerics: Numerics, last_expiry: float, models: list[AnyModel], short_rate: ShortRate | None
+) -> Numerics:
     horizon = numerics.horizon or last_expiry
     if not horizon >= SHORTEST_HORIZON:
         field = "numerics.horizon" if numerics.horizon else "market.surface"
         raise InputError(field, f"ends after {horizon:g} years, which is under a minute; times are in years")
     defaults = {
         "horizon": horizon,
-        "particles": PARTICLES,
-        "repricing_paths": PARTICLES,
+        "particles": PARTICLES * (2 if _rates_matter(short_rate, horizon) else 1),
+        "repricing_paths": REPRICING_PATHS,
         "steps_per_year": steps_per_year(models, horizon),
     }
     return numerics.model_copy(
         update={name: value for name, value in defaults.items() if getattr(numerics, name) is None}
+    )
+
+
+def _rates_matter(short_rate: ShortRate | None, horizon: float) -> bool:
+    """The rates term's sampling noise grows with the volatility of the bond that pays at the horizon."""
+    return bool(
+        short_rate and short_rate.sigma * horizon * average_decay(np.array(short_rate.kappa * horizon)) > 0.03
     )
 
 
@@ -60,7 +71,10 @@ def _step_factor(model: AnyModel, horizon: float) -> float:
             return max(1.1 * spread**1.2, model.kappa * per_reversion)
         case Bergomi1F() | Bergomi2F() | RoughBergomi():
             kernel = log_variance_kernel(model)
-            return max(float(kernel.variance(np.array(horizon))) / 2.5, kernel.reversion * per_reversion)
+            return max(
+                1.3 * float(np.sqrt(kernel.variance(np.array(min(horizon, 2.0))))),
+                kernel.reversion * per_reversion,
+            )
     return 2.0  # nothing is known of a caller's process
 
 

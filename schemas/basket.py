@@ -68,7 +68,9 @@ class BasketRequest(Schema):
 
     def cost(self) -> Cost:
         """What the calibration will take, estimated before anything is allocated."""
-        return estimate_basket_cost(self._expiries(), [asset.model for asset in self.assets], self._numerics)
+        return estimate_basket_cost(
+            self._expiries(), [asset.model for asset in self.assets], self.short_rate, self._numerics
+        )
 
     def calibrate(self, progress: Progress | None = None) -> BasketCalibration:
         markets, assets, priced = self._markets(), [], []

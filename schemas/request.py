@@ -50,7 +50,7 @@ class CalibrationRequest(Schema):
 
     def cost(self) -> Cost:
         """What the calibration will take, estimated before anything is allocated."""
-        return estimate_cost(self.market.expiries(), self.model, self.numerics or Numerics())
+        return estimate_cost(self.market.expiries(), self.model, self.short_rate, self.numerics or Numerics())
 
     def to_market(self) -> Market:
         market = self.market.to_market(self.short_rate, self._horizon)

@@ -47,7 +47,9 @@ def make_clouds(
 
 
 def widen(sites: np.ndarray, centre: np.ndarray, deviation: np.ndarray, site_width: float) -> np.ndarray:
-    return np.hypot(deviation, (site_width + 1e-6) * axis.spacing(sites, axis.position(sites, centre, SITES)))
+    edge = max(sites["offset"], SITES - 1 - sites["offset"])
+    stretch = 1 + np.minimum(np.abs(centre) * sites["inverse_width"], edge / (sites["scale"] - edge))
+    return np.hypot(deviation, (site_width + 1e-6) / (sites["scale"] * sites["inverse_width"]) * stretch**2)
 
 
 def sum_weights(clouds: Clouds, sites: np.ndarray, estimator: int) -> np.ndarray:

@@ -2,17 +2,20 @@
 // with the sites across the SIMD lanes.
 
 constexpr int WINDOW = 16;
+constexpr int PARTS = WINDOW / LANES;
 constexpr int TILE = 8;            // registers of particles that go through each stage together
 constexpr float REACH = 4.0f;      // deviations past which a Gaussian weight is left out
 
-// The sites' locations, and far-off ones past the last so that every window is whole.
+// The sites' locations in the window that starts at each site. Past the last site they are far away.
 struct SiteRow {
-    alignas(64) float location[SITES + WINDOW];
+    Real windows[SITES][PARTS];
 
     SiteRow(const Axis& sites, int estimator) {
+        float location[SITES + WINDOW];
         for (int first = 0; first < SITES; first += LANES)
             store(location + first, site_location(sites, estimator, to_real(lane_numbers() + first)));
         std::fill(location + SITES, location + SITES + WINDOW, 1e9f);
+        for (int first = 0; first < SITES; ++first) std::memcpy(windows[first], location + first, sizeof windows[0]);
     }
 };
 
@@ -23,20 +26,28 @@ class Tally {
 
     void add(const Cloud* clouds, int count) {
         Footprint prints[TILE];
-        for (int i = 0; i < count; ++i) prints[i] = footprint(clouds[i]);
-        // Few particles need a second window. Keeping them out of the main loop keeps its branches predictable.
+        for (int i = 0; i < count; ++i) set_footprint(prints[i], clouds[i]);
         for (int i = 0; i < count; ++i)
             for (int lane = 0; lane < LANES; ++lane) add_window(prints[i], lane, prints[i].first[lane]);
-        for (int i = 0; i < count; ++i) {
-            const Footprint& print = prints[i];
-            for (unsigned wide = print.wide; wide; wide &= wide - 1) {
+
+        // Few particles need more windows. Listing those first keeps every loop's branches predictable.
+        struct { int print, lane, first; } more[TILE * LANES * SITES / WINDOW];
+        int listed = 0;
+        for (int i = 0; i < count; ++i)
+            for (unsigned wide = prints[i].wide; wide; wide &= wide - 1) {
                 const int lane = __builtin_ctz(wide);
-                for (int first = print.first[lane] + WINDOW; first <= print.last[lane]; first += WINDOW)
-                    add_window(print, lane, first);
+                more[listed++] = {i, lane, prints[i].first[lane] + WINDOW};
             }
-            if (RATES)
-                for (int lane = 0; lane < LANES; ++lane) rate_by_cell[print.below[lane]] += print.rate[lane];
+        for (int k = 0; k < listed; ++k) {
+            const auto [i, lane, first] = more[k];
+            add_window(prints[i], lane, first);
+            more[listed] = {i, lane, first + WINDOW};
+            listed += first + WINDOW <= prints[i].last[lane];
         }
+
+        if (RATES)
+            for (int i = 0; i < count; ++i)
+                for (int lane = 0; lane < LANES; ++lane) rate_by_cell[lane % 4][prints[i].below[lane]] += prints[i].rate[lane];
     }
 
     void write(float* sums) const {
@@ -51,14 +62,14 @@ class Tally {
                     }
         if (RATES) {
             float above = 0.0f, below = 0.0f;
-            for (int site = SITES - 1; site >= axis.offset; --site) total[RATE_TAIL][site] += above += rate_by_cell[site + 1];
-            for (int site = 0; site < axis.offset; ++site) total[RATE_TAIL][site] -= below += rate_by_cell[site];
+            for (int site = SITES - 1; site >= axis.offset; --site) total[RATE_TAIL][site] += above += cell_rate(site + 1);
+            for (int site = 0; site < axis.offset; ++site) total[RATE_TAIL][site] -= below += cell_rate(site);
         }
         for (int sum = 0; sum < SUMS; ++sum) std::copy_n(total[sum], SITES, sums + sum * SITES);
     }
 
   private:
-    static constexpr int PARTS = WINDOW / LANES, USED = RATES ? SUMS : RATE_TAIL;
+    static constexpr int USED = RATES ? SUMS : RATE_TAIL;
 
     struct Footprint {
         Real slope, shift, value_shift;  // distance = slope × location + shift
@@ -71,16 +82,20 @@ class Tally {
         return position(axis, ESTIMATOR == QUARTIC ? logarithm(larger(at, splat(1e-30f))) : at, SITES - 1);
     }
 
-    Footprint footprint(const Cloud& cloud) const {
+    void set_footprint(Footprint& print, const Cloud& cloud) const {
         const Real inverse = 1.0f / cloud.deviation, reach = (ESTIMATOR == QUARTIC ? 1.0f : REACH) * cloud.deviation;
-        Footprint print;
         print.slope = DISTANCE_UNIT * inverse;
         print.shift = -print.slope * cloud.centre;
         print.height = (ESTIMATOR == QUARTIC ? QUARTIC_PEAK : GAUSSIAN_PEAK) * inverse * cloud.mass;
         print.value_height = print.height * cloud.value;
-        print.value_shift = -print.slope * cloud.value_centre;
-        const Real last = site_number(larger(cloud.centre, cloud.value_centre) + reach);
-        print.first = truncate(site_number(smaller(cloud.centre, cloud.value_centre) - reach) + 0.99f);
+        Real low = cloud.centre, high = cloud.centre;
+        if (ESTIMATOR == LOGNORMAL) {
+            print.value_shift = -print.slope * cloud.value_centre;
+            low = smaller(low, cloud.value_centre);
+            high = larger(high, cloud.value_centre);
+        }
+        const Real last = site_number(high + reach);
+        print.first = truncate(site_number(low - reach) + 0.99f);
         print.last = truncate(last);
         print.wide = lanes_above(last - to_real(print.first), WINDOW);
         if (RATES) {
@@ -88,12 +103,11 @@ class Tally {
             print.rate = cloud.mass * cloud.excess_rate;
             print.below = site > 0.0f ? truncate(site) + 1 : Index{};
         }
-        return print;
     }
 
     __attribute__((always_inline)) void add_window(const Footprint& print, int lane, int first) {
         for (int part = 0; part < PARTS; ++part) {
-            const Real at = load(sites.location + first + part * LANES);
+            const Real at = sites.windows[first][part];
             const Real distance = at * print.slope[lane] + print.shift[lane];
             const Real shape = ESTIMATOR == QUARTIC ? quartic_shape(distance) : gaussian_shape(distance);
             const Real value_shape =
@@ -109,8 +123,12 @@ class Tally {
         }
     }
 
+    float cell_rate(int cell) const {
+        return rate_by_cell[0][cell] + rate_by_cell[1][cell] + rate_by_cell[2][cell] + rate_by_cell[3][cell];
+    }
+
     const Axis axis;
     const SiteRow& sites;
     Real by_window[SITES][USED][PARTS] = {};
-    float rate_by_cell[SITES + 1] = {};
+    float rate_by_cell[4][SITES + 1] = {};  // in turn, so that neighbours in one cell do not wait for each other
 };

@@ -9,10 +9,12 @@ struct Cloud {
     Real excess_rate;       // r − f
 };
 
-// Integrating a Gaussian over a site's Gaussian neighbourhood adds their variances. The floor only keeps the
-// pointwise weight finite.
+// Integrating a Gaussian over a site's Gaussian neighbourhood adds their variances. The neighbourhood follows
+// the sites' spacing as far as the furthest site. The floor only keeps the pointwise weight finite.
 SHARED Real widen(const Axis& sites, Real centre, Real deviation, float site_width) {
-    const Real width = (site_width + 1e-6f) * spacing(sites, position(sites, centre, SITES - 1));
+    const float edge = sites.offset > 0.5f * (SITES - 1) ? sites.offset : SITES - 1 - sites.offset;
+    const Real stretch = 1.0f + smaller(magnitude(centre) * sites.inverse_width, splat(edge / (sites.scale - edge)));
+    const Real width = (site_width + 1e-6f) / (sites.scale * sites.inverse_width) * stretch * stretch;
     return root(deviation * deviation + width * width);
 }
 
@@ -59,7 +61,8 @@ SHARED Real quartic_shape(Real distance) {
     return inside * inside;
 }
 
-// Φ(−|d|), given the Gaussian's shape at the same distance.
+// Φ(−|d|) within 3e-4, given the Gaussian's shape at the same distance.
 SHARED Real gaussian_tail(Real distance, Real shape) {
-    return shape * scaled_tail(magnitude(distance) * (1.0f / DISTANCE_UNIT));
+    const Real a = smaller(magnitude(distance), splat(4.0f));
+    return shape * (0.499746433f - a * (0.460865024f - a * (0.296937832f - a * (0.115140225f - a * 0.0188451567f))));
 }

@@ -110,7 +110,9 @@ def pose_basket(
         with within_asset(number), reporter.part(number, len(assets)):
             surfaces.append(fit_surface(asset.market))
     models: list[AnyModel] = [asset.model for asset in assets]
-    numerics = defaults.fill_numerics(numerics, max(float(s.quotes.expiry.max()) for s in surfaces), models)
+    numerics = defaults.fill_numerics(
+        numerics, max(float(s.quotes.expiry.max()) for s in surfaces), models, short_rate
+    )
     horizon = numerics.horizon
     assert horizon
     markets = [index, *(asset.market for asset in assets)]

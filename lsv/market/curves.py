@@ -1,6 +1,7 @@
 """Discount and growth curves."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,6 +35,7 @@ class Curve:
         object.__setattr__(self, "factors", factors[~today])
 
     @classmethod
+    @lru_cache(maxsize=64)
     def flat(cls, rate: float) -> "Curve":
         return cls.from_zero_rates([1.0], [rate])
 

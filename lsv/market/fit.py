@@ -13,6 +13,7 @@ from lsv.market.local_vol import LocalVolGrid
 from lsv.market.market import Market
 from lsv.market.notices import about_arbitrage, about_duplicates, about_misses, about_quotes, about_units
 from lsv.market.optimiser import optimise
+from lsv.market.pace import smooth_in_time
 from lsv.market.pde import RESOLVED_DEVIATIONS, remoteness
 from lsv.market.pricer import SmilePricer
 from lsv.market.prior import EVENT_CEILING, QUIET_FLOOR, slice_priors
@@ -48,7 +49,8 @@ def fit_surface(market: Market) -> Surface:
     columns = quotes.expiry, x, pure_vols, half_spread
 
     if priced.any() and (flat := _flat_local_vol(split_by_expiry(np.flatnonzero(priced), *columns))):
-        return Surface(quotes, np.where(priced, quotes.vol, np.nan), breaks, flat, tuple(notices))
+        paced = smooth_in_time(flat, np.unique(quotes.expiry[priced]))
+        return Surface(quotes, np.where(priced, quotes.vol, np.nan), breaks, paced, tuple(notices))
 
     near = remoteness(x, pure_vols * np.sqrt(np.abs(quotes.expiry))) < RESOLVED_DEVIATIONS
     if not near.any():
@@ -60,7 +62,8 @@ def fit_surface(market: Market) -> Surface:
     local_vol, vols, findings = _fit(market, quotes, split_by_expiry(np.flatnonzero(near), *columns))
     remote = f"Quotes over {RESOLVED_DEVIATIONS:g} standard deviations from the forward have no fitted vol"
     findings += about_quotes("remote_quotes", quotes, priced & np.isnan(vols), remote)
-    return Surface(quotes, vols, breaks, local_vol, (*notices, *findings))
+    paced = smooth_in_time(local_vol, np.unique(quotes.expiry[near]))
+    return Surface(quotes, vols, breaks, paced, (*notices, *findings))
 
 
 def _on_pure_process(market: Market, quotes: Quotes) -> tuple[Floats, Floats]:

@@ -121,4 +121,4 @@ class Market:
 
 
 def _as_curve(rate: float | Curve | None) -> Curve:
-    return rate if isinstance(rate, Curve) else Curve.flat(rate or 0.0)
+    return rate if isinstance(rate, Curve) else Curve.flat(float(rate or 0.0))

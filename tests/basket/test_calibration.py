@@ -16,7 +16,9 @@ ENOUGH = quick(particles=131_072, repricing_paths=65_536)
 def test_a_constant_correlation_comes_back(base, true, yields):
     assets = flat_assets(0.03, yields)
     quotes = index_quotes(assets, constant(true), np.arange(1, 9) / 8)
-    result = lsv.calibrate_basket(assets, constant(base), quotes, None, ENOUGH)
+    result = lsv.calibrate_basket(
+        assets, constant(base), quotes, None, quick(particles=131_072, repricing_paths=262_144)
+    )
     blend = core_blend(result)
     assert np.abs(base + blend * np.where(blend > 0, 1 - base, base) - true).max() < 0.01
     assert result.status == "converged" and result.repricing.summary.rms_bp < 2

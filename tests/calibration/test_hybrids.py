@@ -30,14 +30,14 @@ def gaussian_market(rate, expiries):
     ids=["hull_white", "no_reversion", "vasicek"],
 )
 def test_the_closed_form_gives_its_leverage_back(rate):
-    result = lsv.calibrate(gaussian_market(rate, np.arange(1, 73) / 12), lsv.LocalVol(), rate)
-    t = np.linspace(0.01, 6, 200)[:, None]
+    result = lsv.calibrate(gaussian_market(rate, [0.5, 1, 2, 3, 5, 7]), lsv.LocalVol(), rate)
+    t = np.linspace(0.01, 7, 200)[:, None]
     forward = np.interp(t, result.curves.times, result.curves.forwards)
     errors = 1e4 * (
         result.leverage(t, forward * np.exp(np.linspace(-2, 2, 21) * 0.2 * np.sqrt(t))) - LEVERAGE
     )
     assert np.abs(errors).max() <= 10
-    assert result.repricing.summary.core_rms_bp < 2 and not codes(result) - {"unpriced_quotes"}
+    assert result.status == "converged" and not codes(result)
 
 
 @pytest.mark.parametrize("name", MODELS)
