@@ -1,5 +1,6 @@
 """Prints what each CUDA kernel takes on each architecture, as NVRTC reports it. It needs no GPU."""
 
+from benchmarks.table import header, row
 from gpu_kernels.cuda.program import cuda_source, find_kernels
 from gpu_kernels.cuda.resources import ARCHITECTURES, measure
 
@@ -9,20 +10,15 @@ def main() -> None:
     reports = [measure(source, architecture) for architecture in ARCHITECTURES]
     registers = [f"Registers, sm_{architecture}" for architecture in ARCHITECTURES]
     titles = ["Kernel", *registers, "Shared bytes", "Local bytes"]
-    print_row(*titles)
-    print_row(*["---"] * len(titles))
+    header(*titles)
     for kernel in find_kernels(source):
         used = [report[kernel] for report in reports]
-        print_row(
+        row(
             f"`{kernel}`",
             *(each.registers for each in used),
             max(each.shared_bytes for each in used),
             max(each.stack_bytes for each in used),
         )
-
-
-def print_row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|")
 
 
 if __name__ == "__main__":

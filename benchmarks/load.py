@@ -1,14 +1,11 @@
 """Load and faults on loopback: 200 mixed jobs from 16 clients while workers and the server are killed.
 
 The same load then runs undisturbed, to show whether memory grows. Prints a Markdown table, and exits
-with status 1 if a target is missed. Run it as `python benchmarks/load.py`.
+with status 1 if a target is missed. Run it as `python -m benchmarks.load`.
 """
 
 import hashlib
 import multiprocessing
-import os
-import socket
-import subprocess
 import sys
 import tempfile
 import time
@@ -25,12 +22,12 @@ import numpy as np
 import orjson
 import psutil
 
+from benchmarks.server import HOST, free_port, start_server
 from schemas.examples import load_example
 
 Value = TypeVar("Value")
 Row = tuple[str, str, bool]
 
-HOST = "127.0.0.1"
 JOBS = 200
 CLIENTS = 16
 EXAMPLES = ("sx5e_heston", "usdjpy_heston", "heston_feller", "paper_bergomi_2f", "paper_rough_nu200")
@@ -78,8 +75,7 @@ def mixed_requests() -> list[dict[str, Any]]:
 
 class Service:
     def __init__(self, directory: Path, up: Event) -> None:
-        with socket.create_server((HOST, 0)) as listener:
-            self.port = listener.getsockname()[1]
+        self.port = free_port()
         self.url = f"http://{HOST}:{self.port}"
         self.http = httpx.Client(base_url=self.url, timeout=300, trust_env=False)
         self.orphans = 0
@@ -87,12 +83,7 @@ class Service:
         self._up = up
 
     def start(self) -> None:
-        inherited = {name: value for name, value in os.environ.items() if not name.startswith("LSV_")}
-        command = [sys.executable, "-c", f"from service.server import serve; serve({HOST!r}, {self.port})"]
-        with (self._directory / "log").open("ab") as log:
-            self._process = subprocess.Popen(
-                command, env=inherited | {"LSV_DATA_DIR": str(self._directory)}, stderr=log
-            )
+        self._process = start_server(self.port, self._directory)
         wait_for(lambda: self.http.get("/health/live").is_success)
         self._up.set()
 

@@ -21,7 +21,7 @@ class Rival:
     request: dict[str, Any]
 
     def calibrate(self) -> tuple[ql.LocalVolTermStructure, float]:
-        """The leverage and the seconds that it took, at QuantLib's defaults: 365 steps, 201 bins, 32,768 paths."""
+        """The leverage and the seconds that it took, at QuantLib's default steps, bins and paths."""
         ql.Settings.instance().evaluationDate = TODAY
         began = perf_counter()
         quotes = self.request["market"]["surface"]["quotes"]

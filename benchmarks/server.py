@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import httpx
 
@@ -18,15 +19,15 @@ def free_port() -> int:
         return int(listener.getsockname()[1])
 
 
-def start_server(port: int, data_folder: str) -> subprocess.Popen[bytes]:
+def start_server(port: int, data_folder: Path) -> subprocess.Popen[bytes]:
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("LSV_")}
     command = [sys.executable, "-c", f"from service.server import serve; serve({HOST!r}, {port})"]
-    with open(f"{data_folder}/log", "ab") as log:  # noqa: PTH123
-        return subprocess.Popen(command, env=inherited | {"LSV_DATA_DIR": data_folder}, stderr=log)
+    with (data_folder / "log").open("ab") as log:
+        return subprocess.Popen(command, env=inherited | {"LSV_DATA_DIR": str(data_folder)}, stderr=log)
 
 
 @contextmanager
-def running_server(data_folder: str) -> Iterator[str]:
+def running_server(data_folder: Path) -> Iterator[str]:
     """Its address, once it is warm."""
     port = free_port()
     url, process = f"http://{HOST}:{port}", start_server(port, data_folder)

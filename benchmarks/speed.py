@@ -5,6 +5,8 @@ import json
 import tempfile
 from collections.abc import Callable
 from contextlib import closing
+from functools import partial
+from pathlib import Path
 from statistics import median
 from time import perf_counter
 from typing import Any
@@ -63,13 +65,13 @@ def against_quantlib() -> None:
     )
     with (
         tempfile.TemporaryDirectory() as folder,
-        running_server(folder) as url,
+        running_server(Path(folder)) as url,
         httpx.Client(base_url=url, timeout=300, trust_env=False) as client,
     ):
         for name, request, repeats in (("Flat", flat_case(), 31), ("SX5E", load_example("sx5e_heston"), 5)):
             reply = client.post("/v1/calibrate", json=request).raise_for_status().content
-            ours = median_seconds(lambda request=request: client.post("/v1/calibrate", json=request), repeats)  # type: ignore[misc]
-            parsing = median_seconds(lambda reply=reply: json.loads(reply), 5)  # type: ignore[misc]
+            ours = median_seconds(partial(client.post, "/v1/calibrate", json=request), repeats)
+            parsing = median_seconds(partial(json.loads, reply), 5)
             rival, result = Rival(request), schemas.decode_reply(reply)
             assert isinstance(result, lsv.Calibration)
             leverage, theirs = rival.calibrate()

@@ -9,7 +9,7 @@ from gpu_kernels.tables import AXIS
 
 
 def make_axes(low: np.ndarray, high: np.ndarray, width: np.ndarray, count: int) -> np.ndarray:
-    """Axes of `count` nodes from `low` < 0 to `high` > 0. At `width` from 0 the spacing has grown fourfold."""
+    """Axes of `count` nodes from `low` < 0 to `high` > 0. At `width` from 0 the spacing is fourfold."""
     first, last = low / (width - low), high / (width + high)
     axes = np.zeros(len(low), AXIS)
     axes["inverse_width"] = 1 / width

@@ -6,6 +6,7 @@ from lsv.basket.inputs import Asset
 from lsv.calibration import calibrate
 from lsv.diagnostics import InputError
 from lsv.market.curves import Curve
+from lsv.market.local_vol import LocalVolGrid
 from lsv.market.market import Dividend, Market
 from lsv.market.quotes import Quotes
 from lsv.models import (
@@ -39,6 +40,7 @@ __all__ = [
     "HullWhite",
     "InputError",
     "LocalVol",
+    "LocalVolGrid",
     "Market",
     "Numerics",
     "Quotes",

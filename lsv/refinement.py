@@ -12,7 +12,6 @@ from lsv.market.surface import Surface
 from lsv.results import BP, Repricing
 
 KNOTS = np.linspace(-3.0, 3.0, 13)  # standard deviations
-STIFFNESS = 1.0
 LARGEST_SHIFT = 0.25  # of a vol, in one round
 
 
@@ -32,10 +31,11 @@ def corrected_surface(market: Market, aim: Surface, repricing: Repricing) -> Sur
 
 
 def smooth_errors(deviations: Floats, errors: Floats, noise: Floats) -> Floats:
-    """A penalised fit by Gaussian bumps, which follows the errors only as far as they stand out of their noise."""
+    """A penalised fit by Gaussian bumps, which follows the errors only where they exceed their noise."""
     known = np.isfinite(errors)
     basis = np.exp(-0.5 * (np.clip(deviations, KNOTS[0], KNOTS[-1])[:, None] - KNOTS) ** 2 / 0.7**2)
     size = max(float(np.sqrt(np.mean(errors[known] ** 2))), 1e-9)
-    weighted = basis[known] / np.hypot(noise[known], 0.05 * size)[:, None]
-    normal = weighted.T @ weighted + STIFFNESS * np.eye(len(KNOTS)) / size**2
-    return basis @ np.linalg.solve(normal, weighted.T @ (errors[known] / np.hypot(noise[known], 0.05 * size)))
+    weights = 1 / np.hypot(noise[known], 0.05 * size)
+    weighted = basis[known] * weights[:, None]
+    normal = weighted.T @ weighted + np.eye(len(KNOTS)) / size**2
+    return basis @ np.linalg.solve(normal, weighted.T @ (errors[known] * weights))

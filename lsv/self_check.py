@@ -94,7 +94,7 @@ class Trial:
 
 @dataclass(frozen=True)
 class BasketTrial:
-    """The same for a basket. Its outcome's leverage is 2 + the blend, which keeps a relative gap meaningful."""
+    """The same for a basket. The outcome's leverage is 2 + the blend, so that a relative gap has meaning."""
 
     models: tuple[Model, ...]
     short_rate: ShortRate | None = None

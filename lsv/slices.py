@@ -44,7 +44,7 @@ class Slices:
         return location(self.node_axes[:, None], np.arange(NODES, dtype=float))
 
     def local_variance(self, surface: Surface) -> Floats:
-        """Averaged over each slice: its pace in time by Gauss's rule at the money, its shape at the middle."""
+        """Averaged over each slice: the pace by Gauss's rule at the money, the shape at the middle."""
         offsets = np.diff(self.times)[:, None] * np.array([0.0, -1.0, 1.0]) / 12**0.5
         middle, early, late = surface.local_vol(self.middles[:, None] + offsets, 0.0).T ** 2
         return (

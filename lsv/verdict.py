@@ -20,7 +20,7 @@ def judge(repricing: Repricing, numerics: Numerics) -> tuple[Status, list[Notice
     unpriced = fitted & ~late & np.isnan(repricing.model_vol)
     notices = []
     if late.any():
-        message = f"{late.sum()} quotes expire after the horizon of {numerics.horizon:g} years and have no model vol."
+        message = f"{late.sum()} quotes expire after the horizon of {numerics.horizon:g} and are not priced."
         notices.append(Notice("beyond_horizon", message))
     if unpriced.any():
         message = (
@@ -66,12 +66,13 @@ def _explain_miss(repricing: Repricing, numerics: Numerics) -> str:
     else:
         cause = (
             "Unless another warning names a cause, either the numerics are too coarse (leave particles and "
-            "steps_per_year at their defaults or raise them, and allow max_refinements), or the vol of vol is too "
-            "high for any leverage to fit this smile (lower nu, xi or mixing)."
+            "steps_per_year at their defaults or raise them, and allow max_refinements), or the vol of vol "
+            "is too high for any leverage to fit this smile (lower nu, xi or mixing)."
         )
     return (
-        f"The model is {miss:.1f} bp rms from the fitted surface, above the tolerance of {numerics.tolerance_bp:g} bp; "
-        f"the worst is {errors[worst]:.0f} bp at {_place(repricing, worst)}. {cause}"
+        f"The model is {miss:.1f} bp rms from the fitted surface, above the tolerance of "
+        f"{numerics.tolerance_bp:g} bp; the worst is {errors[worst]:.0f} bp at {_place(repricing, worst)}. "
+        f"{cause}"
     )
 
 
@@ -85,8 +86,8 @@ def floor_notices(calibrated: Pass, grid: Grid) -> list[Notice]:
     rate_floored = records[:, RATE_TERM] > (1 - RATE_FLOOR) * calibrated.local_variance[:, ::2]
     if where := extent(rate_floored, records, grid):
         message = (
-            f"Rate volatility alone exceeds the market's local variance {where}. No leverage can fit there, and it "
-            "was set near zero. Lower short_rate.sigma or rho_spot, or raise its kappa."
+            f"Rate volatility alone exceeds the market's local variance {where}. No leverage can fit "
+            "there, and it was set near zero. Lower short_rate.sigma or rho_spot, or raise its kappa."
         )
         notices.append(Notice("rates_exceed_market_variance", message))
     if where := extent(records[:, LOG_VARIANCE] < np.log(VARIANCE_FLOOR) + 0.01, records, grid):

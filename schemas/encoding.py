@@ -27,7 +27,7 @@ _SHORT_RATE: TypeAdapter[ShortRate | None] = TypeAdapter(ShortRate | None)
 
 
 def encode_reply(result: Calibration | BasketCalibration) -> bytes:
-    """The JSON of `CalibrationReply` or `BasketReply`. NaN becomes null; grid values keep single precision."""
+    """The JSON of `CalibrationReply` or `BasketReply`. NaN becomes null; grids keep single precision."""
     document = calibration_document(result) if isinstance(result, Calibration) else basket_document(result)
     return orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY)
 

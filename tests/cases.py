@@ -19,7 +19,7 @@ DEVIATIONS = np.array([-2.0, -1.2, -0.6, 0.0, 0.5, 1.0, 1.5])
 
 
 def ssvi_quotes(forward, expiries, vol=0.2, rho=-0.6, eta=0.8):
-    """Gatheral and Jacquier's power-law surface, which is free of arbitrage. `forward` is a function of time."""
+    """Gatheral and Jacquier's arbitrage-free power-law surface. `forward` is a function of time."""
     t = np.array(expiries, dtype=float)[:, None]
     k, variance = DEVIATIONS * vol * np.sqrt(t), vol**2 * t
     slope = eta / (variance**0.45 * (1 + variance) ** 0.55)

@@ -6,6 +6,7 @@ from the reply's grid; the random numbers are NumPy's. A Black delta hedge is th
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
@@ -72,17 +73,16 @@ class _Paths:
         lags = times[:-1, None] - times[None, :-1]
         self.weights = []
         for kernel in kernels:
-            mean = sum(
-                w / 2 * kernel(np.abs(lags - dt * (p + 1) / 2)) for p, w in zip(points, weights, strict=True)
-            )
+            mean = np.zeros_like(lags)
+            for point, weight in zip(points, weights, strict=True):
+                mean += weight / 2 * kernel(np.abs(lags - dt * (point + 1) / 2))
             mean[np.arange(1, len(dt)), np.arange(len(dt) - 1)] = _integral(kernel, dt[:-1]) / dt[:-1]
             self.weights.append((np.tril(mean, -1) * np.sqrt(dt)).astype(np.float32))
         seen, self.variance = np.zeros((2, len(dt)))
         for i, j in np.ndindex(count, count):
             seen += matrix[i, j] * np.sum(self.weights[i] * self.weights[j], axis=1)
-            self.variance[1:] += matrix[i, j] * _integral(
-                lambda u, i=i, j=j: kernels[i](u) * kernels[j](u), times[1:-1]
-            )
+            product = partial(_product, kernels[i], kernels[j])
+            self.variance[1:] += matrix[i, j] * _integral(product, times[1:-1])
         self.unseen = np.sqrt(np.maximum(self.variance - seen, 0.0))
         xi0 = model.xi0
         middles = times[:-1] + dt / 2
@@ -107,7 +107,7 @@ class _Paths:
         )
         side = np.where(strikes >= 1, 1.0, -1.0)
         last_steps = np.searchsorted(times, quotes.expiry - 1e-8)
-        payoffs, held, bought_at = np.zeros((len(quotes), 2, BLOCK_PAIRS)), 0.0, 1.0
+        payoffs, held, bought_at = np.zeros((len(quotes), 2, BLOCK_PAIRS)), np.zeros(1), np.ones(1)
         for step in range(len(dt) + 1):
             if step % (len(dt) // HEDGES + 1) == 0 or step in last_steps:
                 discount = np.exp(-integral)
@@ -154,6 +154,10 @@ def _drivers(model: Bergomi1F | Bergomi2F | RoughBergomi) -> tuple[list[Kernel],
     hurst, damping = (model.hurst, model.beta) if isinstance(model, RoughBergomi) else (0.5, model.kappa)
     matrix = np.array([[1, model.rho], [model.rho, 1]])
     return [lambda u: model.nu * np.sqrt(2 * hurst) * u ** (hurst - 0.5) * np.exp(-damping * u)], matrix
+
+
+def _product(first: Kernel, second: Kernel, u: Floats) -> Floats:
+    return first(u) * second(u)
 
 
 def _integral(function: Kernel, ends: Floats) -> Floats:

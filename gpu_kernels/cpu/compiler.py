@@ -46,7 +46,8 @@ def build_library(source: str, target_flags: tuple[str, ...]) -> Path:
                 built.replace(library)
         except OSError as error:
             raise BackendUnavailableError(
-                f"the kernels cannot be written to {folder} ({error.strerror}); set LSV_CACHE_DIR to a writable folder"
+                f"the kernels cannot be written to {folder} ({error.strerror}); "
+                "set LSV_CACHE_DIR to a writable folder"
             ) from error
     return library
 

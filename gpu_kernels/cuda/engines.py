@@ -22,7 +22,8 @@ class CudaEngine:
     """`inputs` lead the arguments of each kernel that moves the swarm."""
 
     def __init__(self, space: Workspace, swarm: Swarm, *inputs: Buffer) -> None:
-        self.space, self.swarm, self.inputs = space, swarm, (*swarm.arguments, *inputs)
+        self.space, self.swarm = space, swarm
+        self.inputs: tuple[Buffer | np.generic, ...] = (*swarm.arguments, *inputs)
 
     def diffuse(self, kernel: str, step: int, *arguments: Buffer | np.generic) -> None:
         self.space.launch(kernel, self.swarm.grid, (BLOCK,), *self.inputs, int32(step), *arguments)

@@ -8,11 +8,13 @@ SHARED Particle thread_scratch(float* scratch, const Basket& basket) {
 
 // Each block writes one row of `partials`: CHANNELS sets of sums.
 extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS / 2)
-predict_basket(float* particles, long long count, long long group_pairs, float* scratch, const Seed* __restrict__ seed,
-               const Basket* __restrict__ basket, const Asset* __restrict__ assets, const float* __restrict__ mixing,
-               const float* __restrict__ base, const IndexStep* __restrict__ index_steps,
-               const AssetStep* __restrict__ steps, const Factor* __restrict__ factors,
-               const float* __restrict__ leverage, const float* __restrict__ blend, int index, float* partials) {
+    predict_basket(float* particles, long long count, long long group_pairs, float* scratch,
+                   const Seed* __restrict__ seed, const Basket* __restrict__ basket,
+                   const Asset* __restrict__ assets, const float* __restrict__ mixing,
+                   const float* __restrict__ base, const IndexStep* __restrict__ index_steps,
+                   const AssetStep* __restrict__ steps, const Factor* __restrict__ factors,
+                   const float* __restrict__ leverage, const float* __restrict__ blend, int index,
+                   float* partials) {
     constexpr int COLUMNS = CHANNELS * SUMS * SITES;
     __shared__ WarpClouds staged[WARPS];
     __shared__ float by_warp[WARPS][COLUMNS];
@@ -20,7 +22,8 @@ predict_basket(float* particles, long long count, long long group_pairs, float* 
     for (int column = threadIdx.x % WARP; column < COLUMNS; column += WARP) by_warp[warp][column] = 0.0f;
     __syncwarp();
 
-    const BasketStep t = at_step({*basket, assets, mixing, base, index_steps, steps, factors, leverage, blend}, index);
+    const BasketStep t =
+        at_step({*basket, assets, mixing, base, index_steps, steps, factors, leverage, blend}, index);
     const Swarm swarm = {particles, count, group_pairs, t.basket.fields};
     const Particle own = thread_scratch(scratch, t.basket);
     for (int tile = blockIdx.x; tile < swarm.tiles(); tile += gridDim.x) {
@@ -50,14 +53,16 @@ predict_basket(float* particles, long long count, long long group_pairs, float* 
 // One block, with a thread a node. `blends` holds the blend and then the wanted blend, and `records` each
 // anchor's in turn: `rows` of each.
 extern "C" __global__ void __launch_bounds__(ROW)
-correct_basket(const Basket* __restrict__ basket, const IndexStep* __restrict__ index_steps, int index, int rows,
-               const float* __restrict__ sums, const float* __restrict__ local_variance, float* blends, float* records) {
+    correct_basket(const Basket* __restrict__ basket, const IndexStep* __restrict__ index_steps, int index,
+                   int rows, const float* __restrict__ sums, const float* __restrict__ local_variance,
+                   float* blends, float* records) {
     __shared__ Corrector anchors[ANCHORS];
     const Step& step = index_steps[index].step;
     const size_t next = index + 1;
     for (int k = 0; k < ANCHORS; ++k) {
         if (threadIdx.x < SITES)
-            for (int sum = 0; sum < SUMS; ++sum) anchors[k].mass[sum][MARGIN + threadIdx.x] = anchor_sum(sums, k, sum, threadIdx.x);
+            for (int sum = 0; sum < SUMS; ++sum)
+                anchors[k].mass[sum][MARGIN + threadIdx.x] = anchor_sum(sums, k, sum, threadIdx.x);
         look_ahead(anchors[k], step, SITE_WIDTH, records + (size_t(k) * rows + next) * RECORDS * SITES);
     }
     set_blend(anchors, step.sites, basket->lowest_blend, local_variance + next * ROW, blends + next * ROW,
@@ -67,19 +72,22 @@ correct_basket(const Basket* __restrict__ basket, const IndexStep* __restrict__ 
 // Every member's histogram would not fit in shared memory, so each warp keeps its own in `partials`
 // (blockIdx.x, warp, member, batch, bin), which it starts afresh when a period opens.
 extern "C" __global__ void __launch_bounds__(BLOCK)
-advance_basket(float* particles, long long count, long long group_pairs, float* scratch, const Seed* __restrict__ seed,
-               const Basket* __restrict__ basket, const Asset* __restrict__ assets, const float* __restrict__ mixing,
-               const float* __restrict__ base, const IndexStep* __restrict__ index_steps,
-               const AssetStep* __restrict__ steps, const Factor* __restrict__ factors,
-               const float* __restrict__ leverage, const float* __restrict__ blend, int index, int opens_period,
-               float* partials) {
-    const BasketStep t = at_step({*basket, assets, mixing, base, index_steps, steps, factors, leverage, blend}, index);
+    advance_basket(float* particles, long long count, long long group_pairs, float* scratch,
+                   const Seed* __restrict__ seed, const Basket* __restrict__ basket,
+                   const Asset* __restrict__ assets, const float* __restrict__ mixing,
+                   const float* __restrict__ base, const IndexStep* __restrict__ index_steps,
+                   const AssetStep* __restrict__ steps, const Factor* __restrict__ factors,
+                   const float* __restrict__ leverage, const float* __restrict__ blend, int index,
+                   int opens_period, float* partials) {
+    const BasketStep t =
+        at_step({*basket, assets, mixing, base, index_steps, steps, factors, leverage, blend}, index);
     const int members = t.basket.assets + 1;
     const size_t warp = size_t(blockIdx.x) * WARPS + threadIdx.x / WARP;
     float* histograms = partials + (warp * members * BATCHES + blockIdx.y) * SITES;
     if (opens_period)
         for (int i = 0; i < members; ++i)
-            for (int bin = threadIdx.x % WARP; bin < SITES; bin += WARP) histograms[i * BATCHES * SITES + bin] = 0.0f;
+            for (int bin = threadIdx.x % WARP; bin < SITES; bin += WARP)
+                histograms[i * BATCHES * SITES + bin] = 0.0f;
     __syncwarp();
 
     const Swarm swarm = {particles, count, group_pairs, t.basket.fields};

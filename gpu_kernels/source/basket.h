@@ -1,11 +1,12 @@
-// One step of a basket: correlate the assets' normals, move each by its single-asset step, and measure the index.
+// One step of a basket: correlate the assets' normals, move each by its single-asset step, and measure the
+// index.
 
 // This step's part of each table. `leverage` holds a row of every asset, slice after slice.
 struct BasketStep {
     Basket basket;
     const Asset* assets;
     const float* mixing;
-    const float* base;         // the base correlation matrix, less the identity
+    const float* base;  // the base correlation matrix, less the identity
     const IndexStep* index;
     const AssetStep* steps;
     const Factor* factors;
@@ -24,10 +25,13 @@ SHARED BasketStep at_step(BasketStep tables, int step) {
 }
 
 // Rows of the scratch space. Member 0 is the index, and member i + 1 is asset i.
-constexpr int NORMAL = 0, FREE_NORMAL = 4, HIDDEN_NORMAL = 5, VECTOR = 6, PRODUCT = 7, HEDGE_BIN = 8, HEDGE_GAIN = 9;
+constexpr int NORMAL = 0, FREE_NORMAL = 4, HIDDEN_NORMAL = 5, VECTOR = 6, PRODUCT = 7, HEDGE_BIN = 8,
+              HEDGE_GAIN = 9;
 
 SHARED Particle from_field(const Particle& p, int field) { return {p.fields + field * p.stride, p.stride}; }
-SHARED Particle member(const Particle& scratch, int number) { return from_field(scratch, number * SCRATCH_ROWS); }
+SHARED Particle member(const Particle& scratch, int number) {
+    return from_field(scratch, number * SCRATCH_ROWS);
+}
 
 SHARED Hedge member_hedge(const Particle& scratch, int number) {
     return {truncate(get(member(scratch, number), HEDGE_BIN)), get(member(scratch, number), HEDGE_GAIN)};
@@ -46,8 +50,8 @@ SHARED void multiply(const float* matrix, int size, const Particle& scratch) {
     }
 }
 
-// Each asset's normals lose their parts along the rate's and the spot's drivers, which `move_basket` puts back
-// correlated. The part along the spot's is a normal to spare, and feeds that correlation.
+// Each asset's normals lose their parts along the rate's and the spot's drivers, which `move_basket` puts
+// back correlated. The part along the spot's is a normal to spare, and feeds that correlation.
 SHARED void draw_basket(const BasketStep& t, const Seed& seed, Bits pair, int step, const Particle& scratch) {
     const int count = t.basket.assets;
     const Normals common = draw_normals(seed, pair, step, 0, 4);
@@ -75,14 +79,15 @@ SHARED void draw_basket(const BasketStep& t, const Seed& seed, Bits pair, int st
 // asset's normals stay exactly normal.
 SHARED Real step_blend(const BasketStep& t, const Particle& p) {
     const Axis& nodes = t.index->step.nodes;
-    const Real now = interpolate(t.blend, nodes, get(p, SPOT)), before = interpolate(t.blend, nodes, get(p, LAST_SPOT));
+    const Real now = interpolate(t.blend, nodes, get(p, SPOT)),
+               before = interpolate(t.blend, nodes, get(p, LAST_SPOT));
     return clamp(now + t.index->lag * (now - before), t.basket.lowest_blend, 1.0f);
 }
 
 struct IndexMove {
     Real blend, start, end, growth;
-    Real drift;                // Σ weight_drift × X
-    Real variance[ANCHORS];    // at the end
+    Real drift;              // Σ weight_drift × X
+    Real variance[ANCHORS];  // at the end
 };
 
 // Sums over the assets of b = weight × X × λ√V, from which the index's variance follows.
@@ -101,20 +106,23 @@ SHARED Real add_exposure(Exposures& sums, const Asset& asset, const AssetStep& s
     return seen;
 }
 
-SHARED void index_variances(const BasketStep& t, const Exposures& sums, const Particle& scratch, Real level, Real* out) {
+SHARED void index_variances(const BasketStep& t, const Exposures& sums, const Particle& scratch, Real level,
+                            Real* out) {
     multiply(t.base, t.basket.assets, scratch);
     Real cross = splat(0.0f);
-    for (int i = 1; i <= t.basket.assets; ++i) cross += get(member(scratch, i), VECTOR) * get(member(scratch, i), PRODUCT);
+    for (int i = 1; i <= t.basket.assets; ++i)
+        cross += get(member(scratch, i), VECTOR) * get(member(scratch, i), PRODUCT);
     const Real hidden = sums.hidden * sums.hidden - sums.hidden_squares, scale = 1.0f / (level * level);
-    out[0] = scale * (sums.squares + cross + t.basket.typical_correlation * t.basket.typical_correlation * hidden);
+    out[0] =
+        scale * (sums.squares + cross + t.basket.typical_correlation * t.basket.typical_correlation * hidden);
     out[1] = scale * (sums.squares + sums.seen * sums.seen - sums.seen_squares + hidden);
     out[2] = scale * sums.squares;
 }
 
 // What V's movement within the step adds to a spot's own noise does not follow the increment. Across assets
 // it is correlated as their variances' drivers are, times their spots'.
-SHARED Real own_noise(const Asset& asset, const AssetStep& s, const VarianceMove& v, Real own_normal, Real hidden_own,
-                      Real hidden_common, Real typical) {
+SHARED Real own_noise(const Asset& asset, const AssetStep& s, const VarianceMove& v, Real own_normal,
+                      Real hidden_own, Real hidden_common, Real typical) {
     const Real expected = larger(v.expected_deviation * v.expected_deviation, splat(1e-30f));
     const Real kept = s.coherence * s.coherence / (1.0f + smaller(s.coherence_loss / expected, splat(0.25f)));
     const Real load = asset.variance_correlation * typical;
@@ -137,7 +145,8 @@ SHARED IndexMove move_basket(const BasketStep& t, const Particle& p, const Parti
         set(row, VECTOR, root(larger(variance, splat(0.0f))) * get(row, FREE_NORMAL));
     }
     multiply(t.mixing, count, scratch);
-    const Real common = root(up) * get(scratch, NORMAL + 3), typical = up + rest * t.basket.typical_correlation;
+    const Real common = root(up) * get(scratch, NORMAL + 3),
+               typical = up + rest * t.basket.typical_correlation;
 
     Real level = splat(1e-15f), gain = splat(0.0f);
     Exposures exposures = {};
@@ -146,17 +155,20 @@ SHARED IndexMove move_basket(const BasketStep& t, const Particle& p, const Parti
         const AssetStep& s = t.steps[i];
         const Particle own = from_field(p, asset.first_field), row = member(scratch, i + 1);
         Normals n;
-        for (int k = 0; k < 4; ++k) n.z[k] = sign * (get(row, NORMAL + k) + asset.spot_axis[k] * (get(row, PRODUCT) + common));
+        for (int k = 0; k < 4; ++k)
+            n.z[k] = sign * (get(row, NORMAL + k) + asset.spot_axis[k] * (get(row, PRODUCT) + common));
 
         const VarianceMove v = move_variance(asset.model, s.step, t.factors + asset.first_factor, own, n);
         const RateMove rate = move_rate(asset.model, s.step.rate, own, n);
-        const Real noise = own_noise(asset, s, v, n.z[3], sign * get(row, HIDDEN_NORMAL), sign * get(scratch, NORMAL + 1), typical);
+        const Real noise = own_noise(asset, s, v, n.z[3], sign * get(row, HIDDEN_NORMAL),
+                                     sign * get(scratch, NORMAL + 1), typical);
         const SpotMove spot = move_spot(s.step.nodes, t.leverage + i * ROW, own, v, rate, noise);
         const Real x = exponential(spot.end);
         level += s.weight * x;
         move.growth = rate.growth;
         if (CALIBRATING) {
-            const Real vol = interpolate(t.leverage + (count + i) * ROW, s.next_nodes, spot.end) * root(v.end * s.step.next_level);
+            const Real vol = interpolate(t.leverage + (count + i) * ROW, s.next_nodes, spot.end) *
+                             root(v.end * s.step.next_level);
             set(row, VECTOR, add_exposure(exposures, asset, s, s.weight * x * vol));
             move.drift += s.weight_drift * x;
         } else {

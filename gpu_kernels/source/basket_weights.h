@@ -11,9 +11,11 @@ SHARED void make_index_clouds(const BasketStep& t, const Particle& p, const Inde
         set(p, ANCHOR + k, move.variance[k]);
     }
     const Real toward = move.blend > 0.0f ? before[1] : before[2];
-    const Real variance = t.index->dt * larger(before[0] + magnitude(move.blend) * (toward - before[0]), splat(0.0f));
+    const Real variance =
+        t.index->dt * larger(before[0] + magnitude(move.blend) * (toward - before[0]), splat(0.0f));
     const Real centre = move.start + move.growth - 0.5f * variance, zero = splat(0.0f);
-    const Real wide = widen(step.sites, centre, root(variance), SITE_WIDTH), narrow = widen(step.sites, move.end, zero, SITE_WIDTH);
+    const Real wide = widen(step.sites, centre, root(variance), SITE_WIDTH),
+               narrow = widen(step.sites, move.end, zero, SITE_WIDTH);
     const Real mass = discount(t.assets[0].model, p);
     const Real tails[ANCHORS] = {get(p, RATE) + t.steps[0].step.rate.excess, move.drift, zero};
     for (int k = 0; k < ANCHORS; ++k) {
@@ -35,11 +37,12 @@ SHARED void set_blend(const Corrector* anchors, const Axis& sites, float lowest,
                       float* blend, float* wanted, int first) {
     const Index node = lane_numbers() + first;
     const Real strike = exponential(location(sites, smaller(0.5f * to_real(node), splat(SITES - 1.0f))));
-    const Real target =
-        load(local_variance + first) - at_nodes(anchors[0].rate_term, node) - at_nodes(anchors[1].rate_term, node) / strike;
+    const Real target = load(local_variance + first) - at_nodes(anchors[0].rate_term, node) -
+                        at_nodes(anchors[1].rate_term, node) / strike;
     Real variance[ANCHORS];
     for (int k = 0; k < ANCHORS; ++k) variance[k] = exponential(at_nodes(anchors[k].ahead[0], node));
-    const Real gap = target - variance[0], room = gap > 0.0f ? variance[1] - variance[0] : variance[0] - variance[2];
+    const Real gap = target - variance[0],
+               room = gap > 0.0f ? variance[1] - variance[0] : variance[0] - variance[2];
     const Real ratio = gap / larger(room, 1e-3f * variance[0]);
     store(wanted + first, ratio);
     store(blend + first, room < 0.0f ? splat(0.0f) : clamp(ratio, lowest, 1.0f));

@@ -2,9 +2,10 @@
 
 // Diffuses the particles over step `index` and weighs them. Each block writes one row of `partials`.
 extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS)
-predict(float* particles, long long count, long long group_pairs, const Seed* __restrict__ seed,
-        const Dynamics* __restrict__ model, const Step* __restrict__ steps, const Factor* __restrict__ factors,
-        const float* __restrict__ leverage, int index, int estimator, float site_width, float* partials) {
+    predict(float* particles, long long count, long long group_pairs, const Seed* __restrict__ seed,
+            const Dynamics* __restrict__ model, const Step* __restrict__ steps,
+            const Factor* __restrict__ factors, const float* __restrict__ leverage, int index, int estimator,
+            float site_width, float* partials) {
     __shared__ Stage stage;
     __shared__ WarpClouds clouds[WARPS];
     __shared__ float by_warp[WARPS][SUMS * SITES];
@@ -25,8 +26,8 @@ predict(float* particles, long long count, long long group_pairs, const Seed* __
             if (present) {
                 const Particle p = swarm.at(tile, twin);
                 const Move move = move_particle(stage, factors, p, normals);
-                cloud = make_cloud(stage.model, stage.step, estimator, site_width, p, move.variance, move.rate,
-                                   move.spot, normals);
+                cloud = make_cloud(stage.model, stage.step, estimator, site_width, p, move.variance,
+                                   move.rate, move.spot, normals);
             }
             tally.add(cloud, present);
         }
@@ -38,7 +39,8 @@ predict(float* particles, long long count, long long group_pairs, const Seed* __
         partials[size_t(blockIdx.x) * SUMS * SITES + column] = sum_over_warps(by_warp, column);
 }
 
-// The phases of corrector.h up to the leverage, by a whole block. The thread of each site has put its sums in `c.mass`.
+// The phases of corrector.h up to the leverage, by a whole block. The thread of each site has put its sums in
+// `c.mass`.
 SHARED void look_ahead(Corrector& c, const Step& step, float site_width, float* record) {
     const int me = threadIdx.x;
     const bool is_site = me < SITES;
@@ -62,12 +64,13 @@ SHARED void look_ahead(Corrector& c, const Step& step, float site_width, float* 
 
 // One block, with a thread a node, writes the leverage of step `index` + 1.
 extern "C" __global__ void __launch_bounds__(ROW)
-correct(const Step* __restrict__ steps, int index, float site_width, const float* __restrict__ sums,
-        const float* __restrict__ local_variance, float* leverage, float* records) {
+    correct(const Step* __restrict__ steps, int index, float site_width, const float* __restrict__ sums,
+            const float* __restrict__ local_variance, float* leverage, float* records) {
     __shared__ Corrector c;
     const size_t next = index + 1;
     if (threadIdx.x < SITES)
-        for (int sum = 0; sum < SUMS; ++sum) c.mass[sum][MARGIN + threadIdx.x] = sums[sum * SITES + threadIdx.x];
+        for (int sum = 0; sum < SUMS; ++sum)
+            c.mass[sum][MARGIN + threadIdx.x] = sums[sum * SITES + threadIdx.x];
     look_ahead(c, steps[index], site_width, records + next * RECORDS * SITES);
     set_leverage(c, steps[index], local_variance + next * ROW, leverage + next * ROW, threadIdx.x);
 }

@@ -3,16 +3,17 @@
 
 constexpr int MARGIN = RATE_REACH;
 
-// Site i is at index MARGIN + i. Copies of the end values fill the margins, so no stencil needs a special case.
+// Site i is at index MARGIN + i. Copies of the end values fill the margins, so no stencil needs a special
+// case.
 typedef float Padded[ROW];
 
 struct Corrector {
-    Padded mass[SUMS];           // on entry, the sums
+    Padded mass[SUMS];  // on entry, the sums
     float sharp[SUMS][SITES];
-    float link[SITES];           // how much of a site's pool reaches the next site
+    float link[SITES];  // how much of a site's pool reaches the next site
     float pooled[SUMS][SITES];
-    Padded ahead[2];             // log E[V | x] and the rates term, at the next step's middle
-    Padded rate_term;            // the second of those, smoothed
+    Padded ahead[2];   // log E[V | x] and the rates term, at the next step's middle
+    Padded rate_term;  // the second of those, smoothed
 };
 
 SHARED void extend(float* row) {
@@ -64,7 +65,8 @@ SHARED void take_ratios(Corrector& c, const Step& step, float* record, int site)
     const Real variance = larger(load(c.pooled[VARIANCE] + site) / density, splat(VARIANCE_FLOOR));
     const Real now[2] = {logarithm(variance), 2.0f * load(c.pooled[RATE_TAIL] + site) / density};
     // The floors would hide a sum that has overflowed. Times zero it is NaN, which the host looks for.
-    const Real overflow = 0.0f * (load(c.mass[VARIANCE] + MARGIN + site) + load(c.mass[RATE_TAIL] + MARGIN + site));
+    const Real overflow =
+        0.0f * (load(c.mass[VARIANCE] + MARGIN + site) + load(c.mass[RATE_TAIL] + MARGIN + site));
     store(record + POPULATION * SITES + site, load(c.mass[DENSITY] + MARGIN + site) + overflow);
     for (int i = 0; i < 2; ++i) {
         float* at = record + (LOG_VARIANCE + i) * SITES + site;
@@ -85,11 +87,13 @@ SHARED void smooth_rate_term(Corrector& c, int site) {
 SHARED Real at_nodes(const float* row, Index node) {
     const Index left = MARGIN + (node >> 1);
     const Real here = gather(row, left);
-    const Real between = 0.5625f * (here + gather(row, left + 1)) - 0.0625f * (gather(row, left - 1) + gather(row, left + 2));
+    const Real between =
+        0.5625f * (here + gather(row, left + 1)) - 0.0625f * (gather(row, left - 1) + gather(row, left + 2));
     return ((node & 1) != 0) & (node < NODES) ? between : here;
 }
 
-SHARED void set_leverage(const Corrector& c, const Step& step, const float* local_variance, float* row, int first) {
+SHARED void set_leverage(const Corrector& c, const Step& step, const float* local_variance, float* row,
+                         int first) {
     const Index node = lane_numbers() + first;
     const Real target = load(local_variance + first);
     const Real left = larger(target - at_nodes(c.rate_term, node), RATE_FLOOR * target);

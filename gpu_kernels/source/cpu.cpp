@@ -48,8 +48,13 @@ extern "C" {
 // Null if the memory or the threads cannot be had.
 Engine* create_engine(const Dynamics* model, const Step* steps, const Factor* factors, float* leverage,
                       const Seed* seed, int particles, int chunks, int threads) try {
-    Engine* engine = new Engine{*model, steps, factors, leverage, *seed,
-                                Swarm(particles, chunks, FACTORS + model->factors), Pool(threads, chunks)};
+    Engine* engine = new Engine{*model,
+                                steps,
+                                factors,
+                                leverage,
+                                *seed,
+                                Swarm(particles, chunks, FACTORS + model->factors),
+                                Pool(threads, chunks)};
     if (model->factors) engine->swarm.fill(FACTORS, model->start);
     return engine;
 } catch (const std::exception&) {
@@ -66,8 +71,8 @@ void predict(Engine* engine, int index, int estimator, float site_width, float* 
     (engine->*variants[estimator][engine->model.has_rates])(index, site_width, partial_sums);
 }
 
-void correct(Engine* engine, int index, float site_width, const float* partial_sums, const float* local_variance,
-             float* records) {
+void correct(Engine* engine, int index, float site_width, const float* partial_sums,
+             const float* local_variance, float* records) {
     const Step& step = engine->steps[index];
     const size_t next = index + 1;
     double sums[SUMS * SITES];
@@ -94,7 +99,8 @@ void advance(Engine* engine, int index, double* hedge_gains) {
         engine->diffuse(batch, index, [&](const Tile& tile, int first) {
             Hedge hedges[TILE];
             for (int i = 0; i < tile.size; ++i) {
-                hedges[i] = hedge(engine->model, step.sites, swarm.at(batch, first + i), tile.rate[i], tile.spot[i]);
+                hedges[i] =
+                    hedge(engine->model, step.sites, swarm.at(batch, first + i), tile.rate[i], tile.spot[i]);
                 hedges[i].gain *= swarm.presence(batch, first + i);
             }
             for (int i = 0; i < tile.size; ++i) gains.add(hedges[i]);

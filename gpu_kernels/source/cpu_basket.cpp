@@ -14,7 +14,8 @@ struct BasketEngine {
         for (int slot = 0; slot < swarm.registers; ++slot) {
             if (slot % 2 == 0) draw_basket(t, seed, (Bits)swarm.pairs(chunk, slot), index, scratch);
             const Particle p = swarm.at(chunk, slot);
-            visit(p, scratch, move_basket<CALIBRATING>(t, p, scratch, slot % 2 ? -1.0f : 1.0f), swarm.presence(chunk, slot));
+            visit(p, scratch, move_basket<CALIBRATING>(t, p, scratch, slot % 2 ? -1.0f : 1.0f),
+                  swarm.presence(chunk, slot));
         }
     }
 };
@@ -22,12 +23,16 @@ struct BasketEngine {
 extern "C" {
 
 // Null if the memory or the threads cannot be had.
-BasketEngine* create_basket_engine(const Basket* basket, const Asset* assets, const float* mixing, const float* base,
-                                   const IndexStep* index, const AssetStep* steps, const Factor* factors,
-                                   const float* leverage, const float* blend, const float* start, const Seed* seed,
-                                   int particles, int chunks, int threads) try {
-    BasketEngine* engine = new BasketEngine{{*basket, assets, mixing, base, index, steps, factors, leverage, blend},
-                                            *seed, Swarm(particles, chunks, basket->fields), Pool(threads, chunks)};
+BasketEngine* create_basket_engine(const Basket* basket, const Asset* assets, const float* mixing,
+                                   const float* base, const IndexStep* index, const AssetStep* steps,
+                                   const Factor* factors, const float* leverage, const float* blend,
+                                   const float* start, const Seed* seed, int particles, int chunks,
+                                   int threads) try {
+    BasketEngine* engine =
+        new BasketEngine{{*basket, assets, mixing, base, index, steps, factors, leverage, blend},
+                         *seed,
+                         Swarm(particles, chunks, basket->fields),
+                         Pool(threads, chunks)};
     for (int field = 0; field < basket->fields; ++field) engine->swarm.fill(field, start[field]);
     return engine;
 } catch (const std::exception&) {
@@ -43,15 +48,16 @@ void predict_basket(BasketEngine* engine, int index, float* partial_sums) {
     engine->pool.for_each_chunk([&](int chunk) {
         std::vector<Tally<EXACT, false>> expected(ANCHORS, {axis, sites});
         std::vector<Tally<EXACT, true>> landed(ANCHORS, {axis, sites});
-        engine->diffuse<true>(t, chunk, index, [&](const Particle& p, const Particle&, const IndexMove& move, Real presence) {
-            Cloud clouds[CHANNELS];
-            make_index_clouds(t, p, move, clouds);
-            for (Cloud& cloud : clouds) cloud.mass *= presence;
-            for (int k = 0; k < ANCHORS; ++k) {
-                expected[k].add(clouds + k, 1);
-                landed[k].add(clouds + ANCHORS + k, 1);
-            }
-        });
+        engine->diffuse<true>(t, chunk, index,
+                              [&](const Particle& p, const Particle&, const IndexMove& move, Real presence) {
+                                  Cloud clouds[CHANNELS];
+                                  make_index_clouds(t, p, move, clouds);
+                                  for (Cloud& cloud : clouds) cloud.mass *= presence;
+                                  for (int k = 0; k < ANCHORS; ++k) {
+                                      expected[k].add(clouds + k, 1);
+                                      landed[k].add(clouds + ANCHORS + k, 1);
+                                  }
+                              });
         for (int k = 0; k < ANCHORS; ++k) {
             expected[k].write(partial_sums + (chunk * CHANNELS + k) * SUMS * SITES);
             landed[k].write(partial_sums + (chunk * CHANNELS + ANCHORS + k) * SUMS * SITES);
@@ -60,8 +66,8 @@ void predict_basket(BasketEngine* engine, int index, float* partial_sums) {
 }
 
 // `records` holds each anchor's in turn, `rows` of them.
-void correct_basket(BasketEngine* engine, int index, int rows, const float* partial_sums, const float* local_variance,
-                    float* blend, float* wanted, float* records) {
+void correct_basket(BasketEngine* engine, int index, int rows, const float* partial_sums,
+                    const float* local_variance, float* blend, float* wanted, float* records) {
     const BasketStep t = at_step(engine->tables, index);
     const size_t next = index + 1;
     double sums[CHANNELS * SUMS * SITES];
@@ -69,8 +75,10 @@ void correct_basket(BasketEngine* engine, int index, int rows, const float* part
     Corrector anchors[ANCHORS];
     for (int k = 0; k < ANCHORS; ++k) {
         for (int sum = 0; sum < SUMS; ++sum)
-            for (int site = 0; site < SITES; ++site) anchors[k].mass[sum][MARGIN + site] = anchor_sum(sums, k, sum, site);
-        look_ahead(anchors[k], t.index->step, SITE_WIDTH, records + (size_t(k) * rows + next) * RECORDS * SITES);
+            for (int site = 0; site < SITES; ++site)
+                anchors[k].mass[sum][MARGIN + site] = anchor_sum(sums, k, sum, site);
+        look_ahead(anchors[k], t.index->step, SITE_WIDTH,
+                   records + (size_t(k) * rows + next) * RECORDS * SITES);
     }
     for (int node = 0; node < ROW; node += LANES)
         set_blend(anchors, t.index->step.sites, t.basket.lowest_blend, local_variance + next * ROW,
@@ -83,18 +91,22 @@ void advance_basket(BasketEngine* engine, int index, int periods, double* hedge_
     const int members = t.basket.assets + 1;
     engine->pool.for_each_chunk([&](int batch) {
         std::vector<GainsByBin> gains(members);
-        engine->diffuse<false>(t, batch, index, [&](const Particle&, const Particle& scratch, const IndexMove&, Real presence) {
-            for (int i = 0; i < members; ++i) {
-                const Hedge held = member_hedge(scratch, i);
-                gains[i].add({held.bin, presence * held.gain});
-            }
-        });
+        engine->diffuse<false>(
+            t, batch, index, [&](const Particle&, const Particle& scratch, const IndexMove&, Real presence) {
+                for (int i = 0; i < members; ++i) {
+                    const Hedge held = member_hedge(scratch, i);
+                    gains[i].add({held.bin, presence * held.gain});
+                }
+            });
         for (int i = 0; i < members; ++i)
-            gains[i].add_to(hedge_gains + ((size_t(i) * periods + t.index->step.period) * BATCHES + batch) * SITES);
+            gains[i].add_to(hedge_gains +
+                            ((size_t(i) * periods + t.index->step.period) * BATCHES + batch) * SITES);
     });
 }
 
-void sum_basket_payoffs(BasketEngine* engine, int first_field, const float* strikes, int count, double* sums) {
-    add_payoffs(engine->pool, engine->swarm, engine->tables.assets[0].model, first_field, strikes, count, sums);
+void sum_basket_payoffs(BasketEngine* engine, int first_field, const float* strikes, int count,
+                        double* sums) {
+    add_payoffs(engine->pool, engine->swarm, engine->tables.assets[0].model, first_field, strikes, count,
+                sums);
 }
 }

@@ -6,14 +6,21 @@
 class Swarm {
   public:
     Swarm(int count, int chunks, int fields)
-        : count(count), chunks(chunks), fields(fields), chunk_pairs(((count + 1) / 2 + chunks - 1) / chunks),
-          registers(2 * ((chunk_pairs + LANES - 1) / LANES)), memory(size_t(chunks) * registers * fields) {}
+        : count(count),
+          chunks(chunks),
+          fields(fields),
+          chunk_pairs(((count + 1) / 2 + chunks - 1) / chunks),
+          registers(2 * ((chunk_pairs + LANES - 1) / LANES)),
+          memory(size_t(chunks) * registers * fields) {}
 
     Particle at(int chunk, int slot, int first_field = 0) {
-        return {reinterpret_cast<float*>(&memory[(size_t(chunk) * registers + slot) * fields + first_field]), LANES};
+        return {reinterpret_cast<float*>(&memory[(size_t(chunk) * registers + slot) * fields + first_field]),
+                LANES};
     }
 
-    Index pairs(int chunk, int slot) const { return lane_numbers() + (chunk * chunk_pairs + slot / 2 * LANES); }
+    Index pairs(int chunk, int slot) const {
+        return lane_numbers() + (chunk * chunk_pairs + slot / 2 * LANES);
+    }
 
     // 1 for a particle, 0 for padding.
     Real presence(int chunk, int slot) const {
@@ -31,7 +38,8 @@ class Swarm {
     std::vector<Real> memory;
 };
 
-// One step of up to TILE registers, a stage at a time: short loops let the processor overlap their iterations.
+// One step of up to TILE registers, a stage at a time: short loops let the processor overlap their
+// iterations.
 struct Tile {
     int size;
     Normals normals[TILE];
@@ -47,14 +55,15 @@ struct Tile {
         }
     }
 
-    void move(Swarm& swarm, int chunk, int first, const Dynamics& model, const Step& step, const Factor* factors,
-              const float* row) {
+    void move(Swarm& swarm, int chunk, int first, const Dynamics& model, const Step& step,
+              const Factor* factors, const float* row) {
         for (int i = 0; i < size; ++i) {
             const Particle p = swarm.at(chunk, first + i);
             variance[i] = move_variance(model, step, factors, p, normals[i]);
             rate[i] = move_rate(model, step.rate, p, normals[i]);
         }
         for (int i = 0; i < size; ++i)
-            spot[i] = move_spot(step.nodes, row, swarm.at(chunk, first + i), variance[i], rate[i], normals[i].z[3]);
+            spot[i] =
+                move_spot(step.nodes, row, swarm.at(chunk, first + i), variance[i], rate[i], normals[i].z[3]);
     }
 };

@@ -28,13 +28,14 @@ struct GainsByBin {
     }
 
     void add_to(double* total) const {
-        for (int bin = 0; bin < SITES; ++bin) total[bin] += gains[0][bin] + gains[1][bin] + gains[2][bin] + gains[3][bin];
+        for (int bin = 0; bin < SITES; ++bin)
+            total[bin] += gains[0][bin] + gains[1][bin] + gains[2][bin] + gains[3][bin];
     }
 };
 
 // For the spot whose fields start at `first_field`; `sums` is batches × strikes.
-static void add_payoffs(Pool& pool, Swarm& swarm, const Dynamics& model, int first_field, const float* strikes,
-                        int count, double* sums) {
+static void add_payoffs(Pool& pool, Swarm& swarm, const Dynamics& model, int first_field,
+                        const float* strikes, int count, double* sums) {
     pool.for_each_chunk([&](int batch) {
         constexpr int SPAN = 64;  // registers summed in single precision before the sum is widened
         Real spot[SPAN], mass[SPAN];

@@ -3,8 +3,8 @@
 
 constexpr int WINDOW = 16;
 constexpr int PARTS = WINDOW / LANES;
-constexpr int TILE = 8;            // registers of particles that go through each stage together
-constexpr float REACH = 4.0f;      // deviations past which a Gaussian weight is left out
+constexpr int TILE = 8;        // registers of particles that go through each stage together
+constexpr float REACH = 4.0f;  // deviations past which a Gaussian weight is left out
 
 // The sites' locations in the window that starts at each site. Past the last site they are far away.
 struct SiteRow {
@@ -15,7 +15,8 @@ struct SiteRow {
         for (int first = 0; first < SITES; first += LANES)
             store(location + first, site_location(sites, estimator, to_real(lane_numbers() + first)));
         std::fill(location + SITES, location + SITES + WINDOW, 1e9f);
-        for (int first = 0; first < SITES; ++first) std::memcpy(windows[first], location + first, sizeof windows[0]);
+        for (int first = 0; first < SITES; ++first)
+            std::memcpy(windows[first], location + first, sizeof windows[0]);
     }
 };
 
@@ -31,7 +32,9 @@ class Tally {
             for (int lane = 0; lane < LANES; ++lane) add_window(prints[i], lane, prints[i].first[lane]);
 
         // Few particles need more windows. Listing those first keeps every loop's branches predictable.
-        struct { int print, lane, first; } more[TILE * LANES * SITES / WINDOW];
+        struct {
+            int print, lane, first;
+        } more[TILE * LANES * SITES / WINDOW];
         int listed = 0;
         for (int i = 0; i < count; ++i)
             for (unsigned wide = prints[i].wide; wide; wide &= wide - 1) {
@@ -47,7 +50,8 @@ class Tally {
 
         if (RATES)
             for (int i = 0; i < count; ++i)
-                for (int lane = 0; lane < LANES; ++lane) rate_by_cell[lane % 4][prints[i].below[lane]] += prints[i].rate[lane];
+                for (int lane = 0; lane < LANES; ++lane)
+                    rate_by_cell[lane % 4][prints[i].below[lane]] += prints[i].rate[lane];
     }
 
     void write(float* sums) const {
@@ -62,7 +66,8 @@ class Tally {
                     }
         if (RATES) {
             float above = 0.0f, below = 0.0f;
-            for (int site = SITES - 1; site >= axis.offset; --site) total[RATE_TAIL][site] += above += cell_rate(site + 1);
+            for (int site = SITES - 1; site >= axis.offset; --site)
+                total[RATE_TAIL][site] += above += cell_rate(site + 1);
             for (int site = 0; site < axis.offset; ++site) total[RATE_TAIL][site] -= below += cell_rate(site);
         }
         for (int sum = 0; sum < SUMS; ++sum) std::copy_n(total[sum], SITES, sums + sum * SITES);
@@ -74,7 +79,7 @@ class Tally {
     struct Footprint {
         Real slope, shift, value_shift;  // distance = slope × location + shift
         Real height, value_height, rate;
-        Index first, last, below;        // `below` counts the sites below the centre
+        Index first, last, below;  // `below` counts the sites below the centre
         unsigned wide;
     };
 
@@ -83,7 +88,8 @@ class Tally {
     }
 
     void set_footprint(Footprint& print, const Cloud& cloud) const {
-        const Real inverse = 1.0f / cloud.deviation, reach = (ESTIMATOR == QUARTIC ? 1.0f : REACH) * cloud.deviation;
+        const Real inverse = 1.0f / cloud.deviation,
+                   reach = (ESTIMATOR == QUARTIC ? 1.0f : REACH) * cloud.deviation;
         print.slope = DISTANCE_UNIT * inverse;
         print.shift = -print.slope * cloud.centre;
         print.height = (ESTIMATOR == QUARTIC ? QUARTIC_PEAK : GAUSSIAN_PEAK) * inverse * cloud.mass;
@@ -110,8 +116,9 @@ class Tally {
             const Real at = sites.windows[first][part];
             const Real distance = at * print.slope[lane] + print.shift[lane];
             const Real shape = ESTIMATOR == QUARTIC ? quartic_shape(distance) : gaussian_shape(distance);
-            const Real value_shape =
-                ESTIMATOR == LOGNORMAL ? gaussian_shape(at * print.slope[lane] + print.value_shift[lane]) : shape;
+            const Real value_shape = ESTIMATOR == LOGNORMAL
+                                         ? gaussian_shape(at * print.slope[lane] + print.value_shift[lane])
+                                         : shape;
             by_window[first][DENSITY][part] += shape * print.height[lane];
             by_window[first][VARIANCE][part] += value_shape * print.value_height[lane];
             if constexpr (RATES && ESTIMATOR != QUARTIC) {
@@ -130,5 +137,6 @@ class Tally {
     const Axis axis;
     const SiteRow& sites;
     Real by_window[SITES][USED][PARTS] = {};
-    float rate_by_cell[4][SITES + 1] = {};  // in turn, so that neighbours in one cell do not wait for each other
+    float rate_by_cell[4][SITES + 1] =
+        {};  // in turn, so that neighbours in one cell do not wait for each other
 };

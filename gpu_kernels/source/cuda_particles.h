@@ -1,13 +1,14 @@
 // Particles in device memory, and the tables that move them.
 
 constexpr int WARP = 32;
-constexpr int BLOCK = 128;    // threads of every kernel that touches particles; each carries one pair
+constexpr int BLOCK = 128;  // threads of every kernel that touches particles; each carries one pair
 constexpr int WARPS = BLOCK / WARP;
-constexpr int RESIDENT_BLOCKS = 8;  // on a multiprocessor: 64 registers a thread. Unasked, ptxas spills to use fewer
+constexpr int RESIDENT_BLOCKS =
+    8;  // on a multiprocessor: 64 registers a thread. Unasked, ptxas spills to use fewer
 constexpr unsigned ALL_LANES = 0xffffffffu;
 
-// Pairs are dealt into groups, one for each blockIdx.y, and a group is cut into tiles of BLOCK pairs. A tile is
-// a structure of arrays, [field][twin][thread], so a warp's every access is one aligned 128-byte line.
+// Pairs are dealt into groups, one for each blockIdx.y, and a group is cut into tiles of BLOCK pairs. A tile
+// is a structure of arrays, [field][twin][thread], so a warp's every access is one aligned 128-byte line.
 struct Swarm {
     float* memory;
     long long count;
@@ -48,7 +49,8 @@ struct Stage {
     SHARED void fill(const Dynamics& from_model, const Step& from_step, const float* leverage) {
         copy_together(model, from_model);
         copy_together(step, from_step);
-        for (int node = threadIdx.x; node < ROW; node += BLOCK) row[node] = leverage[size_t(from_step.row) * ROW + node];
+        for (int node = threadIdx.x; node < ROW; node += BLOCK)
+            row[node] = leverage[size_t(from_step.row) * ROW + node];
     }
 };
 
@@ -68,7 +70,8 @@ SHARED Move move_particle(const Stage& stage, const Factor* factors, const Parti
 
 // Gives every particle, and the padding, the fields in `start`.
 extern "C" __global__ void __launch_bounds__(BLOCK)
-start_particles(float* particles, long long count, long long group_pairs, const float* __restrict__ start, int fields) {
+    start_particles(float* particles, long long count, long long group_pairs, const float* __restrict__ start,
+                    int fields) {
     const Swarm swarm = {particles, count, group_pairs, fields};
     for (int tile = blockIdx.x; tile < swarm.tiles(); tile += gridDim.x)
         for (int field = 0; field < fields; ++field)

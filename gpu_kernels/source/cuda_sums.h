@@ -1,10 +1,12 @@
-// Sums in an order that the launch's shape alone decides. There are no atomics, so every run gives the same bits.
+// Sums in an order that the launch's shape alone decides. There are no atomics, so every run gives the same
+// bits.
 
 constexpr int TOTAL_BLOCK = 256;
 
 // Every lane gets the total.
 SHARED float sum_over_warp(float value) {
-    for (int distance = WARP / 2; distance; distance /= 2) value += __shfl_xor_sync(ALL_LANES, value, distance);
+    for (int distance = WARP / 2; distance; distance /= 2)
+        value += __shfl_xor_sync(ALL_LANES, value, distance);
     return value;
 }
 
@@ -28,16 +30,18 @@ SHARED void add_to_bin(float* histogram, int bin, float value) {
 // Row `to_row` of `totals` becomes the sum of the blocks' partial rows. A block takes blockDim.x columns, and
 // deals the rows among blockDim.y threads.
 extern "C" __global__ void __launch_bounds__(TOTAL_BLOCK)
-total_rows(const float* __restrict__ partials, int rows, int columns, float* totals, int to_row) {
+    total_rows(const float* __restrict__ partials, int rows, int columns, float* totals, int to_row) {
     __shared__ double shares[TOTAL_BLOCK];
     const int column = blockIdx.x * blockDim.x + threadIdx.x;
     double share = 0.0;
     if (column < columns)
-        for (int row = threadIdx.y; row < rows; row += blockDim.y) share += partials[size_t(row) * columns + column];
+        for (int row = threadIdx.y; row < rows; row += blockDim.y)
+            share += partials[size_t(row) * columns + column];
     shares[threadIdx.y * blockDim.x + threadIdx.x] = share;
     __syncthreads();
     if (threadIdx.y == 0 && column < columns) {
-        for (unsigned other = 1; other < blockDim.y; ++other) share += shares[other * blockDim.x + threadIdx.x];
+        for (unsigned other = 1; other < blockDim.y; ++other)
+            share += shares[other * blockDim.x + threadIdx.x];
         totals[size_t(to_row) * columns + column] = float(share);
     }
 }

@@ -30,8 +30,10 @@ struct SiteSums {
     float sums[SUMS];
 
     SHARED SiteSums(const Axis& sites, int estimator, int number)
-        : site(number), location(site_location(sites, estimator, float(number))),
-          side(number < sites.offset ? -1.0f : 1.0f), sums{} {}
+        : site(number),
+          location(site_location(sites, estimator, float(number))),
+          side(number < sites.offset ? -1.0f : 1.0f),
+          sums{} {}
 
     template <int ESTIMATOR, bool RATES>
     SHARED void weigh(const WarpClouds& clouds, int which, float (&to)[SUMS]) const {
@@ -39,7 +41,8 @@ struct SiteSums {
         const float distance = location * bell.slope + bell.shift;
         const float shape = ESTIMATOR == QUARTIC ? quartic_shape(distance) : gaussian_shape(distance);
         const float value_shape =
-            ESTIMATOR == LOGNORMAL ? gaussian_shape(location * bell.slope + clouds.extra[which].value_shift) : shape;
+            ESTIMATOR == LOGNORMAL ? gaussian_shape(location * bell.slope + clouds.extra[which].value_shift)
+                                   : shape;
         to[DENSITY] += shape * bell.height;
         to[VARIANCE] += value_shape * bell.value_height;
         if (RATES) {
@@ -49,16 +52,20 @@ struct SiteSums {
     }
 
     SHARED void add_to(float* to) const {
-        for (int sum = 0; sum < SUMS; ++sum) to[sum * SITES + site] += sum == RATE_TAIL ? side * sums[sum] : sums[sum];
+        for (int sum = 0; sum < SUMS; ++sum)
+            to[sum * SITES + site] += sum == RATE_TAIL ? side * sums[sum] : sums[sum];
     }
 };
 
 class WarpTally {
   public:
     SHARED WarpTally(WarpClouds& clouds, const Axis& sites, int estimator, bool rates)
-        : clouds(clouds), estimator(estimator), rates(rates),
+        : clouds(clouds),
+          estimator(estimator),
+          rates(rates),
           first(truncate(clamp(sites.offset - WARP / 2, 0.0f, float(WARP)))),
-          core(sites, estimator, first + lane()), wing(sites, estimator, (first + WARP + lane()) % SITES),
+          core(sites, estimator, first + lane()),
+          wing(sites, estimator, (first + WARP + lane()) % SITES),
           low(first > 0 ? site_location(sites, estimator, float(first - 1)) : -1e30f),
           high(first < WARP ? site_location(sites, estimator, float(first + WARP)) : 1e30f) {}
 
@@ -99,7 +106,8 @@ class WarpTally {
         float core_part[SUMS] = {}, wing_part[SUMS] = {};
 #pragma unroll 4
         for (int which = 0; which < WARP; ++which) core.weigh<ESTIMATOR, RATES>(clouds, which, core_part);
-        for (; in_wings; in_wings &= in_wings - 1) wing.weigh<ESTIMATOR, RATES>(clouds, __ffs(in_wings) - 1, wing_part);
+        for (; in_wings; in_wings &= in_wings - 1)
+            wing.weigh<ESTIMATOR, RATES>(clouds, __ffs(in_wings) - 1, wing_part);
         for (int sum = 0; sum < SUMS; ++sum) {
             core.sums[sum] += core_part[sum];
             wing.sums[sum] += wing_part[sum];
@@ -109,7 +117,8 @@ class WarpTally {
     WarpClouds& clouds;
     const int estimator;
     const bool rates;
-    const int first;  // site of the core. The forward is inside it, so a cloud within it has no tail in the wings
+    const int
+        first;  // site of the core. The forward is inside it, so a cloud within it has no tail in the wings
     SiteSums core, wing;
     const float low, high;  // the wings' innermost locations
 };

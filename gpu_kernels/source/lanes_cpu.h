@@ -109,7 +109,8 @@ SHARED unsigned lanes_above(Real x, float limit) {
     return mask;
 }
 SHARED void multiply_wide(Bits a, unsigned b, Bits& high, Bits& low) {
-    for (int lane = 0; lane < LANES; ++lane) high[lane] = (static_cast<unsigned long long>(a[lane]) * b) >> 32;
+    for (int lane = 0; lane < LANES; ++lane)
+        high[lane] = (static_cast<unsigned long long>(a[lane]) * b) >> 32;
     low = a * b;
 }
 

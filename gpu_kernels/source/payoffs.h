@@ -15,6 +15,7 @@ struct Hedge {
 SHARED Hedge hedge(const Dynamics& model, const Axis& bins, const Particle& p, const RateMove& rate,
                    const SpotMove& spot) {
     const Real log_discount = model.has_rates ? get(p, LOG_DISCOUNT) : splat(0.0f);
-    const Real gain = exponential(spot.end + log_discount) - exponential(spot.start + log_discount + rate.growth);
+    const Real gain =
+        exponential(spot.end + log_discount) - exponential(spot.start + log_discount + rate.growth);
     return {truncate(position(bins, spot.start, SITES - 1) + 0.5f), gain};
 }

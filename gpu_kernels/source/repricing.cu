@@ -5,9 +5,10 @@ constexpr int BLOCK_STRIKES = 8;
 // Diffuses the paths over step `index`. Each block keeps its own histogram of the hedge's gains in
 // `partials` (blockIdx.x, batch, bin), which it starts afresh when a period opens.
 extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS)
-advance(float* particles, long long count, long long group_pairs, const Seed* __restrict__ seed,
-        const Dynamics* __restrict__ model, const Step* __restrict__ steps, const Factor* __restrict__ factors,
-        const float* __restrict__ leverage, int index, int opens_period, float* partials) {
+    advance(float* particles, long long count, long long group_pairs, const Seed* __restrict__ seed,
+            const Dynamics* __restrict__ model, const Step* __restrict__ steps,
+            const Factor* __restrict__ factors, const float* __restrict__ leverage, int index,
+            int opens_period, float* partials) {
     __shared__ Stage stage;
     __shared__ float by_warp[WARPS][SITES];
     const int warp = threadIdx.x / WARP;
@@ -41,8 +42,8 @@ advance(float* particles, long long count, long long group_pairs, const Seed* __
 // A block sums the discounted payoffs of one batch at BLOCK_STRIKES strikes, into `sums` (strike, batch).
 // The underlying's fields start at `first_field` of the particle's `fields`.
 extern "C" __global__ void __launch_bounds__(BLOCK)
-sum_payoffs(float* particles, long long count, long long group_pairs, int fields, int first_field,
-            const Dynamics* __restrict__ model, const float* __restrict__ strikes, float* sums) {
+    sum_payoffs(float* particles, long long count, long long group_pairs, int fields, int first_field,
+                const Dynamics* __restrict__ model, const float* __restrict__ strikes, float* sums) {
     __shared__ float by_warp[WARPS][BLOCK_STRIKES];
     const Swarm swarm = {particles, count, group_pairs, fields};
     const size_t first = size_t(blockIdx.x) * BLOCK_STRIKES;

@@ -20,9 +20,9 @@ SHARED Real discount(const Dynamics& model, const Particle& p) {
 }
 
 struct SpotMove {
-    Real start, end;       // of x
-    Real leverage;         // at the start
-    Real own_deviation;    // of the end, given the past and every normal but the spot's own
+    Real start, end;     // of x
+    Real leverage;       // at the start
+    Real own_deviation;  // of the end, given the past and every normal but the spot's own
 };
 
 // Platen's derivative-free step of weak order two, in the clock ∫V dt. It reads the leverage one standard
@@ -31,7 +31,8 @@ SHARED SpotMove move_spot(const Axis& nodes, const float* row, const Particle& p
                           const RateMove& rate, Real own_normal) {
     const Real x = get(p, SPOT), here = interpolate(row, nodes, x);
     const Real reach = here * v.expected_deviation, centre = x + rate.expected_growth - 0.5f * reach * reach;
-    const Real above = interpolate(row, nodes, centre + reach), below = interpolate(row, nodes, centre - reach);
+    const Real above = interpolate(row, nodes, centre + reach),
+               below = interpolate(row, nodes, centre - reach);
     const Real level = 0.5f * here + 0.25f * (above + below);
     const Real half_slope = 0.25f * (above - below) / larger(v.expected_deviation, splat(1e-15f));
 

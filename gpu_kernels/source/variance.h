@@ -10,16 +10,17 @@ SHARED void set(const Particle& p, int field, Real value) { store(p.fields + fie
 
 // ∫√V dW over the step is `driven` plus `own_deviation` times the spot's own normal.
 struct VarianceMove {
-    Real integral;              // ∫V dt
-    Real expected_deviation;    // √E[∫V dt], given the past
+    Real integral;            // ∫V dt
+    Real expected_deviation;  // √E[∫V dt], given the past
     Real driven;
     Real own_deviation;
-    Real end;                   // V / E[V] at the step's end
+    Real end;  // V / E[V] at the step's end
 };
 
 // Andersen's quadratic-exponential step: it matches two moments and stays at or above zero, whether or not
 // Feller's condition holds. Nothing is divided by ξ, so ξ = 0 needs no case of its own.
-SHARED VarianceMove heston_move(const Dynamics& model, const HestonStep& s, const Particle& p, const Normals& n) {
+SHARED VarianceMove heston_move(const Dynamics& model, const HestonStep& s, const Particle& p,
+                                const Normals& n) {
     const Real v = get(p, FACTORS), g = n.z[0];
     const Real mean = s.decay * v + s.inflow;
     const Real psi = s.xi * s.xi * (s.spread_slope * v + s.spread_base) / larger(mean * mean, splat(1e-30f));
@@ -63,7 +64,8 @@ SHARED VarianceMove lognormal_move(const Dynamics& model, const LognormalStep& s
     }
     const float* rho = model.rho.spot;
     const float convexity = 0.5f * (s.mean_load[0] * s.mean_load[0] + s.mean_load[1] * s.mean_load[1]);
-    const Real deviation = exponential(0.5f * (past_mean + s.mean_load[0] * n.z[0] + s.mean_load[1] * n.z[1]));
+    const Real deviation =
+        exponential(0.5f * (past_mean + s.mean_load[0] * n.z[0] + s.mean_load[1] * n.z[1]));
     VarianceMove move;
     move.integral = deviation * deviation;
     move.expected_deviation = exponential(0.5f * (past_mean + convexity));

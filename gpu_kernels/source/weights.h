@@ -3,17 +3,18 @@
 // A particle as the estimator sees it. For the quartic kernel, `centre` and `deviation` are in X, not log X.
 struct Cloud {
     Real centre, deviation;
-    Real value_centre;      // of the cloud weighted by V
-    Real mass;              // D
-    Real value;             // V / E[V]
-    Real excess_rate;       // r − f
+    Real value_centre;  // of the cloud weighted by V
+    Real mass;          // D
+    Real value;         // V / E[V]
+    Real excess_rate;   // r − f
 };
 
 // Integrating a Gaussian over a site's Gaussian neighbourhood adds their variances. The neighbourhood follows
 // the sites' spacing as far as the furthest site. The floor only keeps the pointwise weight finite.
 SHARED Real widen(const Axis& sites, Real centre, Real deviation, float site_width) {
     const float edge = sites.offset > 0.5f * (SITES - 1) ? sites.offset : SITES - 1 - sites.offset;
-    const Real stretch = 1.0f + smaller(magnitude(centre) * sites.inverse_width, splat(edge / (sites.scale - edge)));
+    const Real stretch =
+        1.0f + smaller(magnitude(centre) * sites.inverse_width, splat(edge / (sites.scale - edge)));
     const Real width = (site_width + 1e-6f) / (sites.scale * sites.inverse_width) * stretch * stretch;
     return root(deviation * deviation + width * width);
 }
@@ -31,7 +32,8 @@ SHARED Cloud make_cloud(const Dynamics& model, const Step& step, int estimator, 
     } else if (estimator == LOGNORMAL) {
         // Given the past alone. Weighting by a lognormal V shifts the Gaussian by their covariance.
         const float* load = step.lognormal.end_load;
-        const float tilt = step.lognormal.damping * (model.rho.spot[0] * load[0] + model.rho.spot[1] * load[1]);
+        const float tilt =
+            step.lognormal.damping * (model.rho.spot[0] * load[0] + model.rho.spot[1] * load[1]);
         const Real deviation = spot.leverage * v.expected_deviation;
         cloud.centre = spot.start + rate.growth - 0.5f * deviation * deviation;
         cloud.value_centre = cloud.centre + tilt * deviation;
@@ -57,12 +59,14 @@ constexpr float QUARTIC_PEAK = 0.9375f;
 SHARED Real gaussian_shape(Real distance) { return rough_power_of_two(-distance * distance); }
 
 SHARED Real quartic_shape(Real distance) {
-    const Real inside = larger(1.0f - distance * distance * (1.0f / (DISTANCE_UNIT * DISTANCE_UNIT)), splat(0.0f));
+    const Real inside =
+        larger(1.0f - distance * distance * (1.0f / (DISTANCE_UNIT * DISTANCE_UNIT)), splat(0.0f));
     return inside * inside;
 }
 
 // Φ(−|d|) within 3e-4, given the Gaussian's shape at the same distance.
 SHARED Real gaussian_tail(Real distance, Real shape) {
     const Real a = smaller(magnitude(distance), splat(4.0f));
-    return shape * (0.499746433f - a * (0.460865024f - a * (0.296937832f - a * (0.115140225f - a * 0.0188451567f))));
+    return shape *
+           (0.499746433f - a * (0.460865024f - a * (0.296937832f - a * (0.115140225f - a * 0.0188451567f))));
 }

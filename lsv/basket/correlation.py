@@ -25,7 +25,7 @@ class Mixing:
 
     @property
     def lowest_blend(self) -> float:
-        """−1, unless a variance would turn negative first: assets that all follow one rate cannot be independent."""
+        """−1, unless a variance turns negative first: assets that follow one rate are not independent."""
         falls = self.identity_variances < -ROUNDING
         base = self.base_variances[falls]
         return -float(np.min(base / (base - self.identity_variances[falls]), initial=1.0))

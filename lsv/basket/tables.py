@@ -20,7 +20,7 @@ def join_assets(
     shares: Floats,
     times: Floats,
 ) -> BasketDiffusion:
-    """`shares` has a row for each of `times`. The index's axes, and what only a calibration needs, are unset."""
+    """`shares` has a row for each of `times`. The index's axes and the calibration's fields are unset."""
     count, dt = len(models), np.diff(times)
     assets, steps = np.zeros(count, ASSET), np.zeros((len(dt), count), ASSET_STEP)
     for i, (model, diffusion) in enumerate(zip(models, diffusions, strict=True)):

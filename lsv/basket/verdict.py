@@ -25,8 +25,8 @@ def clipping_notices(solution: BasketPass, grid: Grid, lowest: float) -> list[No
             else "raise the index's vols or lower the assets'"
         )
         message = (
-            f"The index smile is out of reach {where}, and the blend was clipped to [{lowest:.3g}, 1]. At worst, "
-            f"at t = {grid.times[row]:.3g} and strike {grid.strikes[row, 2 * site]:.6g}, it needed "
+            f"The index smile is out of reach {where}, and the blend was clipped to [{lowest:.3g}, 1]. "
+            f"At worst, at t = {grid.times[row]:.3g} and strike {grid.strikes[row, 2 * site]:.6g}, it needed "
             f"{wanted[row, site]:.3g}, which is {excess[row, site]:.3g} too far; {remedy} there."
         )
         return [Notice("correlation_clipped", message)]

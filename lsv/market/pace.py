@@ -20,7 +20,7 @@ EVENT_RATIO = 1.6  # between the variances of neighbouring slices
 
 @dataclass(frozen=True, eq=False)
 class PacedLocalVol:
-    """In each slice the pace is the parabola with mean 1 that is 1 + `first` at its start and 1 + `last` at its end."""
+    """In each slice the pace is a parabola with mean 1, from 1 + `first` to 1 + `last`."""
 
     stepped: LocalVol
     edges: Floats
@@ -62,7 +62,7 @@ def smooth_in_time(stepped: LocalVol, expiries: Floats) -> LocalVol:
 
 
 def _rates_at(ends: Floats, means: Floats) -> Floats:
-    """The slope at each end of the polynomial through the total variances, from Newton's divided differences."""
+    """The slopes of the polynomial through the total variances, from Newton's divided differences."""
     second = np.diff(means) / (ends[2:] - ends[:-2])
     third = (second[-1] - second[0]) / (ends[-1] - ends[0])
     a, b, c = ends - ends[:3, None]

@@ -13,7 +13,7 @@ ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Drivers:
-    """The variance's drivers: their correlations with each other and the spot, and what the user calls them."""
+    """The variance's drivers: their correlations with each other and the spot, and the user's names."""
 
     among: Floats
     with_spot: Floats
@@ -22,7 +22,7 @@ class Drivers:
 
 @dataclass(frozen=True, eq=False)
 class Loads:
-    """Each driver on independent normals: first the variance drivers', then the rate's own, then the spot's."""
+    """Each driver on independent normals: the variance drivers', then the rate's own, then the spot's."""
 
     variance: Floats
     rate: Floats
@@ -53,7 +53,7 @@ def factorise(drivers: Drivers, short_rate: ShortRate | None) -> Loads:
 
 
 def semidefinite_cholesky(matrix: Floats) -> Floats:
-    """Like `numpy.linalg.cholesky`, but a driver that the earlier ones determine gets no normal of its own."""
+    """Like `numpy.linalg.cholesky`, but a driver that earlier ones determine gets no normal of its own."""
     lower = np.zeros_like(matrix)
     for j in range(len(matrix)):
         rest = matrix[j:, j] - lower[j:, :j] @ lower[j, :j]

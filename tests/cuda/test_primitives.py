@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from gpu_kernels.cuda.parts import BLOCK, PartialSums
 from gpu_kernels.cuda.device import Workspace
+from gpu_kernels.cuda.parts import BLOCK, PartialSums
 from gpu_kernels.cuda.program import cuda_source
 
 PROBES = """
