@@ -127,9 +127,14 @@ def _time_stages(request: Request, one: CpuBackend, two: CpuBackend) -> list[flo
         closing(one.calibrator(diffusion, sample, target)) as whole,
         closing(one.calibrator(diffusion, sample, target)) as bare,
     ):
-        predict, correct = each_step(whole.predict, whole.correct)
-        bare.leverage[:] = whole.leverage
-        (moving,) = each_step(lambda step: one.library.diffuse(bare.handle, step))
+        # Step by step in turn, so that a busy neighbour slows both alike. `bare` borrows the other's leverage.
+        def move(step: int) -> None:
+            one.library.diffuse(bare.handle, step)
+
+        def lend(step: int) -> None:
+            bare.leverage[step + 1] = whole.leverage[step + 1]
+
+        moving, predict, correct, _ = each_step(move, whole.predict, whole.correct, lend)
     with closing(two.calibrator(diffusion, sample, target)) as threaded:
         return [moving, predict, correct, sum(each_step(threaded.predict, threaded.correct))]
 

@@ -51,6 +51,7 @@ def prepare_pass(
     surface: Surface, model: AnyModel, short_rate: ShortRate | None, slices: Slices, numerics: Numerics
 ) -> tuple[Diffusion, Target]:
     diffusion, level = build_diffusion(model, short_rate, slices.times)
+    diffusion.dynamics["twins_share_spot"] = True
     local_variance = slices.local_variance(surface)
     fill_calibration_steps(diffusion.steps, slices, local_variance, numerics)
     diffusion.steps["next_level"][:-1] = level[1:]

@@ -37,9 +37,11 @@ class Particles:
     def draw(self, index: int) -> np.ndarray:
         extra = self.diffusion.python_variance.extra_normals if self.diffusion.python_variance else 0
         blocks = [draw_normals(self.sample, index, 1 + block) for block in range(-(-extra // 4))]
-        return np.vstack([draw_normals(self.sample, index, 0, int(self.model["normals"])), *blocks])[
-            : 4 + extra
-        ]
+        normals = draw_normals(self.sample, index, 0, int(self.model["normals"]))
+        if self.model["twins_share_spot"]:
+            spot = np.append(self.model["rho"]["spot"], self.model["rho"]["own"])
+            normals[:, 1::2] -= 2 * np.outer(spot, spot @ normals[:, 1::2])
+        return np.vstack([normals, *blocks])[: 4 + extra]
 
     def move(self, index: int, leverage: np.ndarray, normals: np.ndarray) -> Move:
         return self.move_spot(index, leverage, normals, self.move_variance(index, normals))

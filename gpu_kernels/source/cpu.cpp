@@ -16,7 +16,7 @@ struct Engine {
         const Step step = steps[index];
         Tile tile;
         for (int first = 0; first < swarm.registers; first += TILE) {
-            tile.draw(swarm, chunk, first, seed, index, model.normals);
+            tile.draw(swarm, chunk, first, seed, index, local_model);
             tile.move(swarm, chunk, first, local_model, step, factors + size_t(index) * model.factors,
                       leverage + size_t(step.row) * ROW);
             visit(tile, first);

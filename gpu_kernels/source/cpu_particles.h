@@ -47,11 +47,11 @@ struct Tile {
     RateMove rate[TILE];
     SpotMove spot[TILE];
 
-    void draw(const Swarm& swarm, int chunk, int first, const Seed& seed, int step, int count) {
+    void draw(const Swarm& swarm, int chunk, int first, const Seed& seed, int step, const Dynamics& model) {
         size = std::min(TILE, swarm.registers - first);
         for (int i = 0; i < size; i += 2) {
-            normals[i] = draw_normals(seed, (Bits)swarm.pairs(chunk, first + i), step, 0, count);
-            normals[i + 1] = opposite(normals[i]);
+            normals[i] = draw_normals(seed, (Bits)swarm.pairs(chunk, first + i), step, 0, model.normals);
+            normals[i + 1] = twin_normals(model, normals[i]);
         }
     }
 

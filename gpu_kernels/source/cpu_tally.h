@@ -28,8 +28,10 @@ class Tally {
     void add(const Cloud* clouds, int count) {
         Footprint prints[TILE];
         for (int i = 0; i < count; ++i) set_footprint(prints[i], clouds[i]);
-        for (int i = 0; i < count; ++i)
+        for (int i = 0; i < count; ++i) {
+#pragma GCC unroll 16
             for (int lane = 0; lane < LANES; ++lane) add_window(prints[i], lane, prints[i].first[lane]);
+        }
 
         // Few particles need more windows. Listing those first keeps every loop's branches predictable.
         struct {

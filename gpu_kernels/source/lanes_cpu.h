@@ -117,17 +117,24 @@ SHARED void multiply_wide(Bits a, unsigned b, Bits& high, Bits& low) {
 #endif
 #endif
 
-// 2^x within 2e-7, and within 1e-4 for weights. Neither is 0 or infinite, whatever x.
+// 2^x within 2e-7. It is never 0 or infinite, whatever x.
 SHARED Real power_of_two(Real x) {
     x = smaller(larger(x, splat(-120.0f)), splat(120.0f));
     const Real f = fraction(x);
     const Real high = 0.0555071329f + f * (0.00967554129f + f * 0.00132764668f);
     return scale_by_power(1.0f + f * (0.693146967f + f * (0.240221197f + f * high)), x - f);
 }
+
+// The same within 1e-4, for weights, where x ≤ 0. It may underflow to 0.
 SHARED Real rough_power_of_two(Real x) {
+#if defined(__AVX512DQ__)
+    const Real f = _mm512_reduce_ps(x, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC);
+    return _mm512_scalef_ps(0.9999252f + f * (0.6958335f + f * (0.2260672f + f * 0.0780245f)), x);
+#else
     x = larger(x, splat(-60.0f));
     const Real f = fraction(x);
     return scale_by_power(0.999928074f + f * (0.693260994f + f * (0.242611119f + f * 0.0551716237f)), x - f);
+#endif
 }
 
 SHARED Real logarithm(Real x) {
@@ -137,3 +144,12 @@ SHARED Real logarithm(Real x) {
     const Real high = (0.198842427f - 0.172124462f * f) + f2 * (0.163380931f - 0.103785835f * f);
     return 0.693147181f * to_real(to_index(shifted) >> 23) + f * (low + f2 * f2 * high);
 }
+
+// While one lives, its thread flushes denormals to zero, as a GPU does. On x86 they are very slow.
+struct FlushDenormals {
+#if defined(__AVX2__)
+    const unsigned saved = _mm_getcsr();
+    FlushDenormals() { _mm_setcsr(saved | _MM_FLUSH_ZERO_ON | _MM_DENORMALS_ZERO_ON); }
+    ~FlushDenormals() { _mm_setcsr(saved); }
+#endif
+};

@@ -1,5 +1,5 @@
 // Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011). The counter is (pair, step, stream, block), so a
-// draw does not depend on which thread makes it. The two particles of a pair take opposite normals.
+// draw does not depend on which thread makes it.
 
 struct Seed {
     unsigned low, high, stream;
@@ -44,4 +44,14 @@ SHARED Normals draw_normals(const Seed& seed, Bits pair, int step, int block, in
     return normals;
 }
 
-SHARED Normals opposite(const Normals& n) { return {{-n.z[0], -n.z[1], -n.z[2], -n.z[3]}}; }
+// The second particle of a pair takes the opposite normals. If the pair shares the spot's driver, only the
+// rest is reversed: the two then stay close, with V and r off their conditional means in opposite directions.
+SHARED Normals twin_normals(const Dynamics& model, const Normals& n) {
+    const float axis[4] = {model.rho.spot[0], model.rho.spot[1], model.rho.spot[2], model.rho.own};
+    Real driver = splat(0.0f);
+    if (model.twins_share_spot)
+        driver = 2.0f * (axis[0] * n.z[0] + axis[1] * n.z[1] + axis[2] * n.z[2] + axis[3] * n.z[3]);
+    Normals twin;
+    for (int k = 0; k < 4; ++k) twin.z[k] = axis[k] * driver - n.z[k];
+    return twin;
+}

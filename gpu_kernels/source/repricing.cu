@@ -21,7 +21,7 @@ extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS)
     for (int tile = blockIdx.x; tile < swarm.tiles(); tile += gridDim.x) {
         Normals normals = draw_normals(*seed, Bits(swarm.pair(tile)), index, 0, stage.model.normals);
 #pragma unroll 1
-        for (int twin = 0; twin < 2; ++twin, normals = opposite(normals)) {
+        for (int twin = 0; twin < 2; ++twin, normals = twin_normals(stage.model, normals)) {
             Hedge held = {-1, 0.0f};
             if (swarm.holds(tile, twin)) {
                 const Particle p = swarm.at(tile, twin);

@@ -57,7 +57,8 @@ struct Dynamics {
     int factors;
     int normals;  // 2 if only normals 0 and 3 are used, else 4
     int has_rates;
-    float start;  // of the first factor
+    int twins_share_spot;  // whether the particles of a pair have one spot driver, rather than opposite ones
+    float start;           // of the first factor
     Correlations rho;
 };
 

@@ -56,7 +56,7 @@ constexpr float DISTANCE_UNIT = 0.849321800f;
 constexpr float GAUSSIAN_PEAK = 0.398942280f;
 constexpr float QUARTIC_PEAK = 0.9375f;
 
-SHARED Real gaussian_shape(Real distance) { return rough_power_of_two(-distance * distance); }
+SHARED Real gaussian_shape(Real distance) { return rough_power_of_two(0.0f - distance * distance); }
 
 SHARED Real quartic_shape(Real distance) {
     const Real inside =
