@@ -127,7 +127,7 @@ def _time_stages(request: Request, one: CpuBackend, two: CpuBackend) -> list[flo
         closing(one.calibrator(diffusion, sample, target)) as whole,
         closing(one.calibrator(diffusion, sample, target)) as bare,
     ):
-        # Step by step in turn, so that a busy neighbour slows both alike. `bare` borrows the other's leverage.
+        # In turn, so that a busy machine slows both alike. `bare` borrows the other's leverage.
         def move(step: int) -> None:
             one.library.diffuse(bare.handle, step)
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpu_kernels.tables import BATCHES, SITES
+from gpu_kernels.tables import BATCHES, FACTORS, SITES
 from lsv import defaults
 from lsv.hedging import PERIODS, PERIODS_PER_EXPIRY
-from lsv.models import Model, RoughBergomi, ShortRate
+from lsv.models import LocalVol, Model, RoughBergomi, ShortRate
 from lsv.numerics import Numerics
-from lsv.rounds import MOST_PATH_FACTOR, STEP_FACTOR
+from lsv.rounds import STEP_FACTOR
 from lsv.time_grid import GRADED_UNTIL, knots
 
 ROUGH_FACTORS = 18  # at most, on grids of practical size
@@ -33,41 +33,30 @@ def estimate_cost(
 ) -> Cost:
     expiries = np.asarray(expiries, dtype=float)
     filled = defaults.fill_numerics(numerics, float(expiries.max(initial=0.0)), [model], short_rate)
-    assert (
-        filled.horizon and filled.steps_per_year and filled.particles and filled.repricing_paths is not None
-    )
-    fixed = knots(expiries, filled.horizon)
-    graded_years = filled.horizon + GRADED_UNTIL * (
-        2 + max(np.log(min(GRADED_UNTIL, filled.horizon) / fixed[1]), 0)
-    )
-    years = graded_years if filled.time_grid == "graded" else filled.horizon
-    steps = filled.steps_per_year * years + len(fixed)
-    repricing_steps = max(
-        2 * steps, defaults.repricing_steps_per_year([model], filled.horizon) * graded_years
-    )
+    horizon, particles, paths = filled.horizon, filled.particles, filled.repricing_paths
+    assert horizon and filled.steps_per_year and particles and paths is not None
+    fixed = knots(expiries, horizon)
+    graded_years = horizon + GRADED_UNTIL * (2 + max(np.log(min(GRADED_UNTIL, horizon) / fixed[1]), 0))
+    steps = filled.steps_per_year * (graded_years if filled.time_grid == "graded" else horizon) + len(fixed)
+    repricing_steps = max(2 * steps, defaults.repricing_steps_per_year([model], horizon) * graded_years)
 
     factors = ROUGH_FACTORS if isinstance(model, RoughBergomi) else 2
-    per_particle = 4 * (3 + factors) + (NUMPY_BYTES_PER_PARTICLE if filled.backend == "numpy" else 0)
-    per_step = BYTES_PER_STEP + 3 * 8 * factors**2
-    return Cost(
-        particle_steps=filled.particles * steps + filled.repricing_paths * repricing_steps,
-        memory_bytes=per_particle * max(filled.particles, filled.repricing_paths)
-        + per_step * repricing_steps * (STEP_FACTOR if filled.max_refinements else 1)
-        + BYTES_PER_QUOTE * expiries.size * MOST_PATH_FACTOR / 4,
+    per_particle = 4 * (FACTORS + factors) + (NUMPY_BYTES_PER_PARTICLE if filled.backend == "numpy" else 0)
+    per_step = (BYTES_PER_STEP + 3 * 8 * factors**2) * (STEP_FACTOR if filled.max_refinements else 1)
+    hedges = 8 * BATCHES * SITES * (PERIODS + PERIODS_PER_EXPIRY * len(fixed))
+    memory = (
+        per_particle * max(particles, paths) + per_step * repricing_steps + BYTES_PER_QUOTE * expiries.size
     )
+    return Cost(particles * steps + paths * repricing_steps, memory + hedges)
 
 
 def estimate_basket_cost(
     expiries: ArrayLike, models: Sequence[Model], short_rate: ShortRate | None, numerics: Numerics
 ) -> Cost:
     """`expiries` are those of the index and every asset, which share one time grid."""
-    expiries = np.asarray(expiries, dtype=float)
-    common = defaults.fill_numerics(numerics, float(expiries.max(initial=0.0)), list(models), short_rate)
     distinct = np.unique(expiries)
-    each = [estimate_cost(distinct, model, short_rate, common) for model in models]
-    hedges = 8 * BATCHES * SITES * (PERIODS + PERIODS_PER_EXPIRY * len(distinct)) * (len(models) + 1)
+    common = defaults.fill_numerics(numerics, float(distinct.max(initial=0.0)), list(models), short_rate)
+    members = [estimate_cost(distinct, model, short_rate, common) for model in (LocalVol(), *models)]
     # Each asset is diffused twice, and the cost of correlating them grows with their number.
-    factor = 1.5 + len(models) / 200
-    return Cost(
-        factor * sum(cost.particle_steps for cost in each), hedges + sum(cost.memory_bytes for cost in each)
-    )
+    work = (1.5 + len(models) / 200) * sum(cost.particle_steps for cost in members)
+    return Cost(work, sum(cost.memory_bytes for cost in members))

@@ -40,15 +40,14 @@ def fill_numerics(
 
 def _rates_matter(short_rate: ShortRate | None, horizon: float) -> bool:
     """The rates term's sampling noise grows with the volatility of the bond that pays at the horizon."""
-    return bool(
-        short_rate and short_rate.sigma * horizon * average_decay(np.array(short_rate.kappa * horizon)) > 0.03
-    )
+    if not short_rate:
+        return False
+    return bool(short_rate.sigma * horizon * average_decay(np.array(short_rate.kappa * horizon)) > 0.03)
 
 
 def steps_per_year(models: list[AnyModel], horizon: float) -> int:
-    return round(
-        STEPS_PER_YEAR * np.clip(max(_step_factor(model, horizon) for model in models), 1, MOST_STEP_FACTOR)
-    )
+    factor = max(_step_factor(model, horizon) for model in models)
+    return round(STEPS_PER_YEAR * min(max(factor, 1.0), MOST_STEP_FACTOR))
 
 
 def repricing_steps_per_year(models: list[AnyModel], horizon: float) -> int:
@@ -56,7 +55,10 @@ def repricing_steps_per_year(models: list[AnyModel], horizon: float) -> int:
 
 
 def _step_factor(model: AnyModel, horizon: float) -> float:
-    """The step's error grows with the spread of V: its rare large values take long strides in the spot."""
+    """The step's error grows with the spread of V: its rare large values take long strides in the spot.
+
+    The constants are empirical: they keep that error near the sampling noise.
+    """
     per_reversion = 1 / (REVERSION_PER_STEP * STEPS_PER_YEAR)
     match model:
         case LocalVol():
@@ -64,17 +66,13 @@ def _step_factor(model: AnyModel, horizon: float) -> float:
         case Heston():
             t = horizon * np.geomspace(0.01, 1.0, 12)
             decay, span = np.exp(-model.kappa * t), t * average_decay(model.kappa * t)
-            variance = (
-                (model.mixing * model.xi) ** 2 * span * (model.v0 * decay + model.theta * (1 - decay) / 2)
-            )
-            spread = np.max(np.sqrt(variance) / (model.theta + (model.v0 - model.theta) * decay + 1e-12))
-            return max(1.1 * spread**1.2, model.kappa * per_reversion)
+            mean = model.theta + (model.v0 - model.theta) * decay
+            deviation = model.mixing * model.xi * np.sqrt(span * (mean + model.v0 * decay) / 2)
+            return max(1.1 * float(np.max(deviation / mean)) ** 1.2, model.kappa * per_reversion)
         case Bergomi1F() | Bergomi2F() | RoughBergomi():
             kernel = log_variance_kernel(model)
-            return max(
-                1.3 * float(np.sqrt(kernel.variance(np.array(min(horizon, 2.0))))),
-                kernel.reversion * per_reversion,
-            )
+            deviation = np.sqrt(kernel.variance(np.array(min(horizon, 2.0))))
+            return max(1.3 * float(deviation), kernel.reversion * per_reversion)
     return 2.0  # nothing is known of a caller's process
 
 
