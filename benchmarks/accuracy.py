@@ -27,7 +27,6 @@ REQUESTS = (
     "paper_rough_nu380",
     "paper_rough_nu800",
 )
-EULER_STEPS = 2500
 
 
 def second_market() -> lsv.Market:
@@ -39,12 +38,12 @@ def second_market() -> lsv.Market:
     return lsv.Market(40.0, lsv.Quotes(t, 40 * np.exp(k), np.sqrt(total / t)), dividend_yield=0.03)
 
 
-def judge(name: str, result: lsv.Calibration, paths: int) -> None:
+def judge(name: str, result: lsv.Calibration, paths: int, steps: int) -> None:
     found = result.repricing
     if isinstance(result.model, lsv.Heston):
         pricer, vols, noise = "PDE", pde_vols(result, range(len(found.quotes))), ""
     else:
-        estimate = euler_vols(result, -(-EULER_STEPS // result.run.steps), paths)
+        estimate = euler_vols(result, -(-steps // result.run.steps), paths)
         pricer, vols, noise = "Euler", estimate.vols, f"{BP * rms(estimate.errors):.1f}"
     own = _errors(found.model_vol - found.quotes.vol), f"{rms(found.std_error_bp):.1f}"
     row(
@@ -64,7 +63,7 @@ def _errors(differences: Floats) -> str:
     return f"{BP * rms(differences):.1f} / {BP * np.nanmax(np.abs(differences)):.1f}"
 
 
-def requests(names: list[str], on_second_market: bool, paths: int) -> None:
+def requests(names: list[str], on_second_market: bool, paths: int, steps: int) -> None:
     header(
         "Request",
         "Status",
@@ -80,7 +79,7 @@ def requests(names: list[str], on_second_market: bool, paths: int) -> None:
     for name in names:
         request = schemas.CalibrationRequest.model_validate(load_example(name))
         market = second_market() if on_second_market else request.to_market()
-        judge(f"`{name}`", lsv.calibrate(market, request.model, request.short_rate), paths)
+        judge(f"`{name}`", lsv.calibrate(market, request.model, request.short_rate), paths, steps)
 
 
 def tables(folder: Path) -> None:
@@ -116,8 +115,9 @@ if __name__ == "__main__":
     parser.add_argument("--only", nargs="+", choices=REQUESTS, default=list(REQUESTS))
     parser.add_argument("--second-market", action="store_true")
     parser.add_argument("--paths", type=int, default=2**19, help="of the Euler pricer")
+    parser.add_argument("--steps", type=int, default=2500, help="of the Euler pricer, at least")
     options = parser.parse_args()
     if options.tables:
         tables(options.tables)
     else:
-        requests(options.only, options.second_market, options.paths)
+        requests(options.only, options.second_market, options.paths, options.steps)
