@@ -64,9 +64,9 @@ SHARED Real quartic_shape(Real distance) {
     return inside * inside;
 }
 
-// Φ(−|d|) within 3e-4, given the Gaussian's shape at the same distance.
+// Φ(−|d|) within 2e-5, given the Gaussian's shape at the same distance.
 SHARED Real gaussian_tail(Real distance, Real shape) {
     const Real a = smaller(magnitude(distance), splat(4.0f));
-    return shape *
-           (0.499746433f - a * (0.460865024f - a * (0.296937832f - a * (0.115140225f - a * 0.0188451567f))));
+    const Real high = 0.192789248f - a * (0.077798893f - a * (0.0187802664f - a * 0.00195720653f));
+    return shape * (0.5f - a * (0.469110581f - a * (0.339937243f - a * high)));
 }

@@ -16,8 +16,7 @@ from tests.cuda.cases import HYBRID, MODELS, RATES, calibrate, same_bits
 
 # NumPy's weights are not truncated as cpu's are, so it agrees with CUDA far more closely.
 NUMPY_LEVERAGE = 5e-4
-# Rounding can put a path in the hedge's next bin, which moves a sum by a gain times a change of delta.
-ONE_PATH = 0.03
+NUMPY_PRICE = 1e-6
 WEIGHTS = [*product(("exact", "lognormal"), ("grid", "none")), ("kernel", "grid")]
 COMBINATIONS = [
     (model, rates, *weights)
@@ -31,8 +30,18 @@ def reference(name):
     return choose_backend(name)[0]
 
 
+class OneBin(Trial):
+    """Rounding can put a path in the hedge's next bin, which makes prices jump. Bins have their own test."""
+
+    def repricing(self):
+        diffusion, book = super().repricing()
+        diffusion.steps["sites"]["scale"] = 0
+        return diffusion, book
+
+
 def assert_agrees(trial, cuda):
-    found, close = trial.run(cuda), Gap(NUMPY_LEVERAGE, ONE_PATH / trial.particles)
+    trial = OneBin(**vars(trial))
+    found, close = trial.run(cuda), Gap(NUMPY_LEVERAGE, NUMPY_PRICE)
     for name, tolerance in (("cpu", TOLERANCE), ("numpy", close)):
         gap = Gap.between(found, trial.run(reference(name)))
         assert gap.within(tolerance), f"differs from {name} by {gap}"

@@ -5,8 +5,9 @@ from tests.page.browser import button, chromium, watched_tab
 from tests.service.live import live_server
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def browser():
+    """Playwright holds an event loop open, so it must be gone before other tests start their own."""
     with chromium() as running:
         yield running
 
