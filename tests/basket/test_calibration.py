@@ -65,11 +65,9 @@ def test_a_plain_simulation_of_the_blend_reprices_a_steep_index():
     assert np.abs(vols - quotes.vol).max() < 5e-4
 
 
-def test_rough_assets_have_the_covariance_of_the_continuous_model():
-    """At time t the spots' covariance is ρ E[√V √V′], and the index's variance follows from it."""
+def test_the_blend_of_rough_assets_does_not_depend_on_the_step():
+    """Were V's movement within a step left out of the spots' covariance, these would differ by 0.026."""
     model, rho = lsv.RoughBergomi(nu=1.5, hurst=0.07, rho=-0.8), 0.6
-    t = np.linspace(0, 0.02, 2001)[1:]
-    kept = np.mean(np.exp(-(model.nu**2) * t ** (2 * model.hurst) * (1 - rho * model.rho**2) / 4))
     assets = [lsv.Asset(name, 0.5, lsv.Market(100, lsv.Quotes(0.02, 100, 0.2)), model) for name in "ab"]
     blends = []
     for steps in (25, 200):
@@ -77,8 +75,7 @@ def test_rough_assets_have_the_covariance_of_the_continuous_model():
         result = lsv.calibrate_basket(assets, constant(rho, 2), lsv.Quotes(0.02, 100, 0.172), None, numerics)
         assert result.repricing.summary.rms_bp < 6
         blends.append(result.local_correlation(np.linspace(0.002, 0.02, 50), 100.0).mean())
-    # The hidden part of V differs twofold between these grids; left out, it would move the blend by 0.1.
-    assert kept < 0.85 and blends[0] == pytest.approx(blends[1], abs=0.025)
+    assert blends[0] == pytest.approx(blends[1], abs=0.01)
 
 
 @pytest.mark.parametrize("rho_spot", [0.4, -0.55])
