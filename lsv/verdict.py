@@ -9,6 +9,8 @@ from lsv.numerics import Numerics
 from lsv.particle_method import Pass
 from lsv.results import BP, Repricing, Status, rms
 
+PLENTY_OF_PATHS = 100_000
+
 
 def judge(repricing: Repricing, numerics: Numerics) -> tuple[Status, list[Notice]]:
     if not numerics.repricing_paths:
@@ -30,14 +32,14 @@ def judge(repricing: Repricing, numerics: Numerics) -> tuple[Status, list[Notice
         notices.append(Notice("unpriced_quotes", message))
     if (late == fitted).all():
         return "unchecked", notices
-    if np.isnan(summary.core_rms_bp):
+    # With this many paths the market would have given every core quote a price, so the model is at fault.
+    lost = (unpriced & repricing.core).any() and numerics.repricing_paths >= PLENTY_OF_PATHS
+    if np.isnan(summary.core_rms_bp) or (lost and summary.core_rms_bp <= tolerance):
         message = (
-            "No quote within three standard deviations of the forward was repriced, so nothing was checked."
+            "Quotes within three standard deviations of the forward are absent or have no model vol, so the "
+            "fit is not confirmed. Add such quotes, raise repricing_paths, or lower the vol of vol."
         )
-        return "inaccurate", [
-            *notices,
-            Notice("inaccurate", f"{message} Add such quotes, or more repricing_paths."),
-        ]
+        return "inaccurate", [*notices, Notice("inaccurate", message)]
     if summary.core_rms_bp > tolerance:
         return "inaccurate", [*notices, Notice("inaccurate", _explain_miss(repricing, numerics))]
     if summary.model_rms_bp > tolerance:

@@ -53,6 +53,23 @@ def test_bad_input_is_refused_by_name(path, value, named):
         schemas.parse_request(request(*path, to=value)).calibrate()
 
 
+@pytest.mark.parametrize(
+    "surface",
+    [
+        {
+            "type": "svi",
+            "slices": [{"expiry": "1Y", "a": 0.01, "b": 0.049, "rho": -0.62, "m": 0.2, "sigma": 0.26}],
+        },
+        {"type": "local_vol", "times": [0, 1], "strikes": [60, 140], "vols": [[0.24, 0.13], [0.24, 0.13]]},
+    ],
+    ids=["svi", "local_vol"],
+)
+def test_an_index_surface_fitted_elsewhere_is_repriced(surface):
+    document = request("index_surface", to=surface)
+    document["numerics"] |= {"particles": 16_384, "repricing_paths": 16_384, "steps_per_year": 25}
+    assert schemas.parse_request(document).calibrate().repricing.summary.core_rms_bp < 10
+
+
 def test_vasicek_sets_every_curve_and_the_reply_follows_its_schema():
     document = request("short_rate", to={"type": "vasicek", "r0": 0.02, "kappa": 1.0, "sigma": 0.01})
     del document["rate"]

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import lsv
+from benchmarks.pricers.quantlib_pde import pde_vols
+from lsv.market.fit import fit_surface
 from tests.cases import MODELS, codes, quick, skewed_market
 
 HESTON = MODELS["heston"]
@@ -33,8 +35,6 @@ def test_day_one_has_a_leverage_when_the_first_quote_is_at_three_months():
 
 
 def test_the_displayed_local_vol_covers_the_wings_at_short_times():
-    from lsv.market.fit import fit_surface
-
     market = skewed_market((0.02, 0.1, 5.0))
     result = lsv.calibrate(market, lsv.LocalVol(), None, quick(particles=100, repricing_paths=0))
     assert result.local_vol(0.08, 88.0) == pytest.approx(
@@ -89,8 +89,6 @@ def test_every_mixing_reprices_the_vanillas(mixing):
 
 @pytest.mark.parametrize("change", [{"kappa": 0.5, "theta": 0.04, "xi": 1.1, "rho": 0.1}, {"xi": 2.0}])
 def test_a_wild_heston_is_finite_and_honest(change):
-    from benchmarks.pricers.quantlib_pde import pde_vols
-
     result = lsv.calibrate(skewed_market(), HESTON.model_copy(update=change), None, quick(particles=65_536))
     found = result.repricing
     assert np.isfinite(result.leverage.values).all() and np.isfinite(found.model_vol).all()

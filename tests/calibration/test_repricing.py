@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 import lsv
+from benchmarks.pricers.quantlib_pde import pde_vols
 from lsv import calibration
 from lsv.repricing import simulate_prices
+from lsv.results import Repricing
+from lsv.verdict import judge
 from tests.cases import MODELS, codes, message, quick, skewed_market
 
 WILD = lsv.RoughBergomi(nu=3.5, hurst=0.2, rho=-0.8)
@@ -30,8 +33,6 @@ def test_standard_errors_match_the_spread_across_seeds():
 
 
 def test_a_coarse_leverage_is_checked_finely_and_quantlib_sees_the_same_error():
-    from benchmarks.pricers.quantlib_pde import pde_vols
-
     numerics = quick(steps_per_year=12, time_grid="uniform", repricing_paths=131_072, tolerance_bp=1)
     result = lsv.calibrate(skewed_market((1.0,)), MODELS["heston"], None, numerics)
     assert result.status == "inaccurate" and result.run.steps == 12 and result.run.refinements == 0
@@ -86,6 +87,13 @@ def test_quotes_that_cannot_be_priced_keep_their_rows_and_are_explained():
 def test_a_check_that_saw_nothing_is_never_called_converged(settings, status):
     result = lsv.calibrate(skewed_market(), MODELS["heston"], None, quick(particles=100, **settings))
     assert result.status == status and codes(result)
+
+
+def test_a_core_quote_that_the_model_cannot_price_is_not_passed_over():
+    quotes = lsv.Quotes(1.0, [100, 150], 0.2)
+    found = Repricing(quotes, quotes.vol, np.array([0.2, np.nan]), np.ones(2), np.array([True, True]))
+    status, notices = judge(found, lsv.Numerics(horizon=1, repricing_paths=262_144))
+    assert status == "inaccurate" and "strike 150" in notices[0].message
 
 
 def test_progress_rises_and_raising_from_it_cancels():
