@@ -58,7 +58,7 @@ def test_bad_input_is_refused_by_name(path, value, named):
     [
         {
             "type": "svi",
-            "slices": [{"expiry": "1Y", "a": 0.01, "b": 0.049, "rho": -0.62, "m": 0.2, "sigma": 0.26}],
+            "slices": [{"expiry": "1Y", "a": 0.02, "b": 0.025, "rho": -0.9, "m": 0.1, "sigma": 0.3}],
         },
         {"type": "local_vol", "times": [0, 1], "strikes": [60, 140], "vols": [[0.24, 0.13], [0.24, 0.13]]},
     ],
