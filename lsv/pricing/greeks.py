@@ -32,7 +32,7 @@ GreekName = Literal["delta", "gamma", "vega", "vega_by_expiry", "rho", "delta_by
 SPOT_GREEKS, ASSET_GREEKS = ("delta", "gamma"), ("delta_by_asset", "gamma_by_asset")
 
 POINT = 0.01  # of vol or rate, for which vega and rho are given
-VOL_BUMP = 3e-4  # of the vol: so small that a bump of one expiry makes no calendar arbitrage
+VOL_BUMP = 4e-4  # of the vol: so small that a bump of one expiry makes no calendar arbitrage
 RATE_BUMP, LARGEST_RATE_BUMP = 0.02, 1e-3  # the first is the forward's move, in standard deviations
 NEGLIGIBLE = 1e-3  # a move in local vol, as a share of the bump's
 # The sampling errors on either side of a difference all but cancel, so Greeks take fewer particles.
@@ -113,12 +113,13 @@ class GreekCalculator:
             for name, by_asset in zip(ASSET_GREEKS, zip(*pairs, strict=True), strict=True):
                 found[name] = _labelled(AssetGreek, assets, by_asset)
         if "vega" in wanted:
-            found["vega"] = self._slope(self._vol_shifted(None), self.vol_bump)
+            found["vega"] = self._vega(self._vol_shifted(None))
         if "vega_by_expiry" in wanted:
             found["vega_by_expiry"] = _labelled(ExpiryGreek, self.expiries, list(self._vegas_by_expiry()))
         if "rho" in wanted:
             bump = min(RATE_BUMP * self.calmest(self.horizon) / self.horizon, LARGEST_RATE_BUMP)
-            found["rho"] = self._slope([self.recalibration.fit(Shift(rate=b)) for b in (bump, -bump)], bump)
+            up, down = (self._value_lightly(self.recalibration.fit(Shift(rate=b))) for b in (bump, -bump))
+            found["rho"] = _greeks((up - down) * POINT / (2 * bump))
         return [{name: found[name][number] for name in names} for number in range(len(self.levels))]
 
     def notices(self, known: Collection[str]) -> Iterator[Notice]:
@@ -165,24 +166,28 @@ class GreekCalculator:
         reaches = True
         for previous, expiry in zip([0.0, *self.expiries], self.expiries, strict=False):
             if reaches:
-                markets = self._vol_shifted(expiry)
-                reaches = previous < self.horizon - SAME_STOP or any(map(self._differ, *markets))
-            yield self._slope(markets, self.vol_bump) if reaches else [Greek(0.0, 0.0)] * len(self.levels)
+                markets, base = self._vol_shifted(expiry), self.recalibration.base
+                reaches = previous < self.horizon - SAME_STOP or any(map(self._differ, markets, base))
+            yield self._vega(markets) if reaches else [Greek(0.0, 0.0)] * len(self.levels)
 
-    def _vol_shifted(self, expiry: float | None) -> list[list[FittedMarket]]:
-        """Up and down, at one expiry or all."""
+    def _vol_shifted(self, expiry: float | None) -> list[FittedMarket]:
+        """At one expiry or all."""
         rows = [(expiry is None) | (m.surface.quotes.expiry == expiry) for m in self.recalibration.base]
-        sides = (self.vol_bump, -self.vol_bump)
-        return [self.recalibration.fit(Shift(vols=[bump * own for own in rows])) for bump in sides]
+        return self.recalibration.fit(Shift(vols=[self.vol_bump * own for own in rows]))
 
-    def _differ(self, up: FittedMarket, down: FittedMarket) -> bool:
+    def _differ(self, up: FittedMarket, base: FittedMarket) -> bool:
         t = self.horizon * (np.arange(64)[:, None] + 0.5) / 64
         x = self.calmest(self.horizon) * np.sqrt(t / self.horizon) * np.linspace(-2.0, 2.0, 9)
-        return rms(up.target.local_vol(t, x) - down.target.local_vol(t, x)) > NEGLIGIBLE * 2 * self.vol_bump
+        return rms(up.target.local_vol(t, x) - base.target.local_vol(t, x)) > NEGLIGIBLE * self.vol_bump
 
-    def _slope(self, markets: list[list[FittedMarket]], bump: float) -> list[Greek]:
+    def _vega(self, markets: list[FittedMarket]) -> list[Greek]:
+        """The bump is so small that one side is enough, and all vegas share the other."""
+        return _greeks((self._value_lightly(markets) - self.unbumped) * POINT / self.vol_bump)
+
+    def _value_lightly(self, markets: list[FittedMarket]) -> Floats:
+        """Batches × trades, on fewer paths."""
         paths = fewer(self.paths, PATH_DIVISOR)
-        slope = np.zeros((batch_count(paths), len(self.levels)))
+        values = np.zeros((batch_count(paths), len(self.levels)))
         if len(self.live):
             trades = self.portfolio.trades
             copies = bumps.barrier_copies(sum(bool(trade.payoff.watched) for trade in trades))
@@ -193,10 +198,9 @@ class GreekCalculator:
             counts = np.array([len(own) for own in payoffs])
             owners = np.repeat(self.live, counts)
             spread = [replace(trades[i], payoff=own) for i, own in zip(owners, chain(*payoffs), strict=True)]
-            up, down = (self._value(side, spread, self.steps[owners], paths) for side in markets)
-            means = np.add.reduceat(up - down, np.cumsum(counts) - counts, axis=1) / counts
-            slope[:, self.live] = means * POINT / (2 * bump)
-        return _greeks(slope)
+            found = self._value(markets, spread, self.steps[owners], paths)
+            values[:, self.live] = np.add.reduceat(found, np.cumsum(counts) - counts, axis=1) / counts
+        return values
 
     def _value(
         self, markets: list[FittedMarket], trades: list[ResolvedTrade], steps: Floats, paths: int
@@ -240,21 +244,24 @@ class GreekCalculator:
         return stencils
 
     @cached_property
+    def unbumped(self) -> Floats:
+        return self._value_lightly(self.recalibration.base)
+
+    @cached_property
     def expiries(self) -> list[float]:
         quoted = np.concatenate([market.surface.quotes.expiry for market in self.recalibration.base])
         return np.unique(quoted[quoted > 0]).tolist()
 
     @cached_property
     def vol_bump(self) -> float:
-        lowest = min(market.surface.quotes.vol.min() for market in self.recalibration.base)
-        return float(min(VOL_BUMP * self.calmest(self.horizon) / self.horizon**0.5, lowest / 2))
+        return VOL_BUMP * self.calmest(self.horizon) / self.horizon**0.5
 
 
 def count_runs(wanted: Collection[str], ladder: int, assets: int, expiries: int) -> tuple[int, int]:
     """The runs on all the paths, and those on fewer. One delta takes `ladder` runs."""
     ladders = any(name in wanted for name in SPOT_GREEKS) + assets * any(n in wanted for n in ASSET_GREEKS)
-    slopes = ("vega" in wanted) + ("rho" in wanted) + expiries * ("vega_by_expiry" in wanted)
-    return ladder * ladders, 2 * slopes
+    vegas = ("vega" in wanted) + expiries * ("vega_by_expiry" in wanted)
+    return ladder * ladders, vegas + bool(vegas) + 2 * ("rho" in wanted)
 
 
 def _from_tomorrow(trade: ResolvedTrade) -> ResolvedTrade:
