@@ -58,6 +58,7 @@ def rough_market(model: lsv.RoughBergomi, steps: int, paths: int, days: np.ndarr
             root = np.sqrt(model.xi0 * expiry / steps) * np.exp(nu * y / 2 - nu**2 * t ** (2 * hurst) / 4)
             integral = np.sum(root**2, axis=0)
             forward = 100 * np.exp(rho * np.sum(root * normals, axis=0) - rho**2 * integral / 2)
+            forward *= 100 / forward.mean()  # or else the smile would step where puts give way to calls
             s, strike, sign = np.sqrt((1 - rho**2) * integral), strikes[row, :, None], side[row]
             d = np.log(forward / strike) / s + s / 2
             prices[row] += np.sum(sign * (forward * ndtr(sign * d) - strike * ndtr(sign * (d - s))), axis=1)

@@ -16,10 +16,11 @@ from lsv.smooth import ramp
 from lsv.surface.surface import Surface
 
 SHORTEST_HORIZON = 1 / (365 * 24 * 60)
-PARTICLES, REPRICING_PATHS = 2**17, 73_728  # for a calm model, over up to a year
+PARTICLES = 2**17  # for a calm model, over up to a year
+# Another number of paths would draw another sample, so these follow no input that can be bumped.
+HESTON_PATHS, REPRICING_PATHS = 73_728, 90_112
 MOST_NOISE_FACTOR, BASKET_NOISE_FACTOR, RATES_NOISE_FACTOR = 6.0, 4.0, 5.0
 PRICING_PATHS = 2**20
-PATH_BLOCK = 2048  # fills the SIMD registers of every batch
 MOST_STEP_FACTOR = 8.0
 REVERSION_PER_STEP = 0.15  # κ dt
 
@@ -40,7 +41,9 @@ def fill_numerics(
     defaults = {
         "horizon": horizon,
         "particles": round(particles),
-        "repricing_paths": PATH_BLOCK * round(REPRICING_PATHS * noise**0.35 / PATH_BLOCK),
+        "repricing_paths": HESTON_PATHS
+        if len(models) == 1 and not models[0].is_lognormal
+        else REPRICING_PATHS,
         "pricing_paths": PRICING_PATHS,
         "steps_per_year": STEPS_PER_YEAR,
         "substeps": "none" if numerics.steps_per_year else "auto",

@@ -51,7 +51,8 @@ class LognormalModel(VarianceModel):
         return np.array([self.mean_variance(np.array([time, time + 1e-9]))[0] for time in t])
 
     def step_factor(self, t: Floats, horizon: float) -> float:
-        return 1.3 * self._spread(horizon)
+        spread = self._spread(horizon)
+        return spread * min(0.7 * spread, 1.3)
 
     def noise_factor(self, horizon: float) -> float:
         return self._spread(horizon)

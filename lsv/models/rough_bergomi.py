@@ -48,6 +48,10 @@ class RoughBergomi(LognormalVariance):
             "rho": Range.correlation(),
         }
 
+    def step_factor(self, t: Floats, horizon: float) -> float:
+        """Its step is of lower order than the other models'."""
+        return 1.3 * self._spread(horizon)
+
     def kernel(self) -> "RoughKernel":
         return RoughKernel(self.nu, self.hurst, self.beta)
 
