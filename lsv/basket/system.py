@@ -109,9 +109,9 @@ class BasketSystem:
         members[0].place(diffusion.index["step"])
         return lambda sample: self._simulate(diffusion, solution.blend, members, sample)
 
-    def repriced_coarsely(self) -> Self:
-        assets = [asset.repriced_coarsely() for asset in self.assets]
-        return replace(self, index=self.index.repriced_coarsely(), assets=assets)
+    def repriced_coarsely(self, divisor: int) -> Self:
+        assets = [asset.repriced_coarsely(divisor) for asset in self.assets]
+        return replace(self, index=self.index.repriced_coarsely(divisor), assets=assets)
 
     def _join(
         self, own: list[Diffusion], solutions: list[LeverageSolution], times: Floats

@@ -7,6 +7,7 @@ from gpu_kernels.tables import ASSET, ASSET_STEP, BASKET, BRIDGED, FACTORS, INDE
 from lsv.arrays import Floats
 from lsv.basket.correlation import Loadings
 from lsv.models.base import VarianceModel
+from lsv.simulation.grid import for_straight_lines
 from lsv.smooth import ramp
 
 
@@ -54,7 +55,7 @@ def join_assets(
         index=index,
         steps=steps,
         factors=np.hstack([diffusion.factors for diffusion in diffusions]),
-        leverage=pad_rows(np.stack(leverages, axis=1)),
+        leverage=pad_rows(for_straight_lines(np.stack(leverages, axis=1))),
     )
 
 

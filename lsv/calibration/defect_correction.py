@@ -1,8 +1,8 @@
 """Reprice, and while that misses, correct the target surfaces and calibrate again. Baskets use it too."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import count, islice
+from itertools import count, islice, repeat
 from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
@@ -11,7 +11,7 @@ from gpu_kernels.protocol import Backend, Sample
 from lsv.arrays import Floats
 from lsv.calibration.particle_method import LeverageSolution, solve_leverage
 from lsv.calibration.problem import LeverageProblem, Underlying
-from lsv.calibration.step_bias import with_step_bias
+from lsv.calibration.step_bias import observed_order, with_step_bias
 from lsv.calibration.target_surface import next_correction, target_surface
 from lsv.calibration.verdict import tolerance_bp
 from lsv.numerics import Numerics
@@ -39,7 +39,7 @@ class System(Protocol[Solution]):
 
     def pricer(self, solution: Solution, step_factor: int) -> Callable[[Sample], list[Prices]]: ...
 
-    def repriced_coarsely(self) -> Self:
+    def repriced_coarsely(self, divisor: int) -> Self:
         """The same, with a pricer that takes the slices' `probing_times`."""
 
 
@@ -67,8 +67,8 @@ class SingleAsset:
             simulate_prices(self.backend, diffusion, solution.leverage, vanillas, sample, self.reporter)
         ]
 
-    def repriced_coarsely(self) -> Self:
-        return replace(self, problem=self.problem.repriced_coarsely())
+    def repriced_coarsely(self, divisor: int) -> Self:
+        return replace(self, problem=self.problem.repriced_coarsely(divisor))
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,23 +151,33 @@ class DefectCorrection(Generic[Solution]):
 
     def _with_step_bias(self, fine: Round[Solution]) -> Round[Solution]:
         slices = self.system.underlyings[0].slices
-        if self.refinements or self._worst(fine) > GOAL:
-            numerics, price = self.numerics, self.system.repriced_coarsely().pricer(fine.solution, 1)
-            assert numerics.repricing_paths
-            with self.reporter.stage("repricing", 0.3):
-                streams = islice(self.streams, fine.paths // numerics.repricing_paths)
-                samples = [price(repricing_sample(numerics, each)) for each in streams]
-                coarse, coarse_times = self._to_vols(samples), slices.probing_times
-        else:
+        times = repricing_times(slices, self.refinements)
+
+        def judged(coarse: list[Repricing], on: Floats, orders: Iterable[float]) -> Round[Solution]:
+            triples = zip(fine.repricings, coarse, orders, strict=False)
+            return replace(fine, repricings=[with_step_bias(f, times, c, on, p) for f, c, p in triples])
+
+        if not self.refinements and self._worst(fine) <= GOAL:
             # The calibration was itself a run on the coarse grid, which met the surface. That costs nothing,
             # and though it counts the particles' noise as bias, it cannot decide the status.
-            coarse = [replace(found, model_vol=found.surface_vol) for found in fine.repricings]
-            coarse_times = slices.calibration_times
-        times = repricing_times(slices, self.refinements)
-        found = [
-            with_step_bias(f, times, c, coarse_times) for f, c in zip(fine.repricings, coarse, strict=True)
-        ]
-        return replace(fine, repricings=found)
+            met = [replace(found, model_vol=found.surface_vol) for found in fine.repricings]
+            return judged(met, slices.calibration_times, repeat(1.0))
+        grids = times, slices.probing_times(1), slices.probing_times(2)
+        coarse = self._probe(fine, 2)
+        found = judged(coarse, grids[2], repeat(1.0))
+        if not (self._worst(fine) <= 1 < self._worst(found) and len(grids[1]) > 1.5 * len(grids[2])):
+            return found
+        # First order is the worst case, and here it would decide the status. A third grid shows the order.
+        middle = self._probe(fine, 1)
+        orders = [observed_order(own, grids) for own in zip(fine.repricings, middle, coarse, strict=True)]
+        return judged(middle, grids[1], orders)
+
+    def _probe(self, fine: Round[Solution], divisor: int) -> list[Repricing]:
+        numerics, price = self.numerics, self.system.repriced_coarsely(divisor).pricer(fine.solution, 1)
+        assert numerics.repricing_paths
+        with self.reporter.stage("repricing", 0.3):
+            streams = islice(self.streams, fine.paths // numerics.repricing_paths)
+            return self._to_vols([price(repricing_sample(numerics, each)) for each in streams])
 
     def _to_vols(self, samples: list[list[Prices]]) -> list[Repricing]:
         parts = zip(self.system.underlyings, zip(*samples, strict=True), strict=True)

@@ -33,8 +33,8 @@ class Underlying:
         strikes = self.market.strike(self.slices.middles[:, None], self.slices.nodes)
         return Grid(self.slices.times[:-1], float(self.slices.times[-1]), strikes, values)
 
-    def repriced_coarsely(self) -> Self:
-        return replace(self, slices=replace(self.slices, repricing_times=self.slices.probing_times))
+    def repriced_coarsely(self, divisor: int) -> Self:
+        return replace(self, slices=replace(self.slices, repricing_times=self.slices.probing_times(divisor)))
 
     def curves(self) -> Curves:
         return Curves.of(self.market, self.slices.times[1:])

@@ -1,10 +1,10 @@
 """How much of a repriced vol is the error of the repricing's own time step.
 
-The error is taken to be of first order in the step, which overstates it for a smooth model. Under a rough
-one it has parts of lower order, so the estimate gives its size and is not subtracted.
+The error is of first to second order in the step. Under a rough model it has parts of lower order, so the
+estimate gives its size and is not subtracted.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +18,9 @@ EULER_FACTOR = 8.0  # Euler's steps for the same bias as ours; see benchmarks/st
 MANY_STEPS, MANY_STEPS_A_YEAR = 2500, 1000
 
 
-def with_step_bias(fine: Repricing, fine_times: Floats, coarse: Repricing, coarse_times: Floats) -> Repricing:
+def with_step_bias(
+    fine: Repricing, fine_times: Floats, coarse: Repricing, coarse_times: Floats, order: float = 1.0
+) -> Repricing:
     """Richardson's estimate from the same leverage on two grids, as far as it stands out of their noise."""
     expiries, bias = fine.quotes.expiry, np.full(len(fine.quotes), np.nan)
     change = BP * (coarse.model_vol - fine.model_vol)
@@ -28,8 +30,16 @@ def with_step_bias(fine: Repricing, fine_times: Floats, coarse: Repricing, coars
         steps = [max(np.searchsorted(times, expiry - SAME_TIME), 1) for times in (fine_times, coarse_times)]
         # An expiry's quotes share their paths, so their noise does not average out: allow for it amply.
         signal = 1 - 5 * (rms(noise[rows & fine.core]) / (rms(change[rows & fine.core]) + 1e-12)) ** 2
-        bias[rows] = change[rows] * np.sqrt(max(signal, 0.0)) / max(steps[0] / steps[1] - 1, 1.0)
+        bias[rows] = change[rows] * np.sqrt(max(signal, 0.0)) / max((steps[0] / steps[1]) ** order - 1, 1.0)
     return replace(fine, step_bias_bp=bias)
+
+
+def observed_order(repricings: Sequence[Repricing], grids: Sequence[Floats]) -> float:
+    """From 1 to 2, by three grids from fine to coarse. Noise tends to lower it."""
+    fine, orders = repricings[0], np.linspace(1.0, 2.0, 11)
+    near, far = (rms((other.model_vol - fine.model_vol)[fine.core]) for other in repricings[1:])
+    to_near, to_far = (((len(grids[0]) - 1) / (len(grid) - 1)) ** orders - 1 for grid in grids[1:])
+    return float(np.interp(np.nan_to_num(far / (near + 1e-12)), to_far / to_near, orders))
 
 
 def about_fine_steps(repricing: Repricing, times: Floats, tolerance_bp: float) -> Iterator[Notice]:

@@ -37,3 +37,13 @@ class Grid(BriefRepr):
             nodes, chosen = self.strikes[row], rows == row
             result[chosen] = CubicSpline(nodes, self.values[row])(strike[chosen].clip(nodes[0], nodes[-1]))
         return result
+
+
+def for_straight_lines(leverage: np.ndarray) -> np.ndarray:
+    """Values at the nodes, on the last axis, whose straight lines follow the cubic rows on average.
+
+    The kernels read a row linearly, and a chord lies above the curve by a twelfth of the second difference.
+    """
+    values, inner = leverage.copy(), leverage[..., 1:-1]
+    values[..., 1:-1] /= 1 + np.diff(leverage, 2) / (12 * inner + 1e-30)
+    return values

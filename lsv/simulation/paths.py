@@ -16,6 +16,7 @@ from gpu_kernels.protocol import Backend, BasketDiffusion, Diffusion, Sample
 from lsv.arrays import Floats
 from lsv.market.market import MarketCurves
 from lsv.simulation.bridge import bridge_steps
+from lsv.simulation.grid import for_straight_lines
 from lsv.simulation.model import CalibratedModel
 
 BASKET_UNDERLYINGS = ("index", "worst_of", "best_of")  # in the kernels' order, after the assets
@@ -42,7 +43,8 @@ class PathModel:
 
 
 def asset_path_model(model: CalibratedModel, times: Floats) -> PathModel:
-    return PathModel(times, model.diffusion(times), model.leverage, (model.market,), np.ones(1))
+    table = for_straight_lines(model.leverage)
+    return PathModel(times, model.diffusion(times), table, (model.market,), np.ones(1))
 
 
 def underlying_levels(spots: Floats, weights: Floats, references: Floats) -> Floats:

@@ -16,6 +16,7 @@ from lsv.models.base import VarianceModel
 from lsv.models.diffusion import build_diffusion
 from lsv.models.rates import ShortRate
 from lsv.reporter import Reporter
+from lsv.simulation.grid import for_straight_lines
 from lsv.simulation.hedging import hedge_results, plan_hedges
 from lsv.simulation.samples import SCRAMBLES
 from lsv.simulation.slices import Slices
@@ -106,7 +107,7 @@ def simulate_prices(
     reporter: Reporter,
 ) -> Prices:
     payoffs = {}
-    with closing(backend.pricer(diffusion, sample, leverage)) as paths:
+    with closing(backend.pricer(diffusion, sample, for_straight_lines(leverage))) as paths:
         for step in reporter.steps(paths, max(vanillas.rows, default=0), sample.particles):
             paths.advance(step)
             if step + 1 in vanillas.rows:

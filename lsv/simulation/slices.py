@@ -86,11 +86,10 @@ class Slices(BriefRepr):
         steps["row"], steps["nodes"], steps["draw"] = row, nodes, (row + later_in_row * DRAWS_APART) % 2**31
         steps["bridge"] = bridge_steps(times, self.bridge_nodes)
 
-    @cached_property
-    def probing_times(self) -> Floats:
-        """Half the particles' steps, where a row has several, so that a step bias stands out of the noise."""
+    def probing_times(self, divisor: int) -> Floats:
+        """The particles' steps over `divisor`, and at least one a row, on which a step bias stands out."""
         counts = np.diff(np.searchsorted(self.calibration_times, self.times))
-        return subdivide(self.times, np.maximum(counts // 2, 1))
+        return subdivide(self.times, np.maximum(counts // divisor, 1))
 
     def until(self, time: float) -> "Slices":
         """As far as the row that holds `time`."""

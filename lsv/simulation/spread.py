@@ -32,9 +32,11 @@ class Spread:
         found = np.array([np.interp(wanted, row - row[_SAMPLES - 1], x[1:]) for row in distances])
         self.lowest, self.highest = found[:, :2].T
         self._total_vols, core = (found[:, 3] - found[:, 2]) / 2, found[:, 4:]
-        slopes = np.diff(local_vol(middles, core)) / (np.diff(core) + 1e-100)
+        # The few paths that are early in the next knot's core carry much of the value of its wings.
+        cores = core, core[np.searchsorted(self.times, knots[np.searchsorted(knots, self.times)])]
+        slopes = np.array([np.diff(local_vol(middles, x)) / (np.diff(x) + 1e-100) for x in cores])
         weights = np.exp(-((_CORE[1:] + _CORE[:-1]) ** 2) / 16)
-        self._steepness = np.sqrt(np.average(slopes**4, axis=1, weights=weights))
+        self._steepness = np.sqrt(np.average(slopes**4, axis=2, weights=weights)).max(axis=0)
 
     def total_vol(self, t: Floats) -> Floats:
         return np.interp(t, self.times, self._total_vols)

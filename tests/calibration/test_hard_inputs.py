@@ -5,8 +5,10 @@ import pytest
 
 import lsv
 from benchmarks.pricers.quantlib_pde import pde_vols
+from lsv.simulation.grid import for_straight_lines
 from lsv.surface.fit import fit_surface
 from tests.cases import MODELS, codes, quick, skewed_market
+from tests.market.synthetic import mixture_vols
 
 HESTON = MODELS["heston"]
 ENOUGH = quick(particles=262_144, repricing_paths=131_072)
@@ -75,6 +77,26 @@ def test_the_displayed_local_vol_covers_the_wings_at_short_times():
 )
 def test_awkward_markets_reprice(market, limit_bp):
     assert lsv.calibrate(market, HESTON, None, ENOUGH).repricing.summary.model_rms_bp < limit_bp
+
+
+def test_straight_lines_between_the_nodes_follow_a_convex_row_on_average():
+    row = np.exp(0.3 * np.arange(12.0))
+    exact = np.diff(row)[1:-1] / 0.3
+    for values, limits in ((row, (7e-3, 8e-3)), (for_straight_lines(row), (-2e-4, 2e-4))):
+        errors = (values[1:-2] + values[2:-1]) / 2 / exact - 1
+        assert (limits[0] < errors).all() and (errors < limits[1]).all()
+
+
+@pytest.mark.slow
+def test_an_earnings_w_is_repriced_without_refinement():
+    """At this tolerance the order of the step's bias must be measured too."""
+    expiry, total_vol = 1 / 365, 0.3 / 365**0.5
+    k = np.linspace(-0.12, 0.12, 25)
+    vols = mixture_vols(expiry, k, np.full(2, 0.5), np.array([-0.1, 0.1]), np.full(2, total_vol))
+    numerics = lsv.Numerics(tolerance_bp=6.0, particles=32_768)
+    result = lsv.calibrate(lsv.Market(1.0, lsv.Quotes(expiry, np.exp(k), vols)), HESTON, None, numerics)
+    assert result.status == "converged" and not result.run.refinements
+    assert result.repricing.summary.max_abs_bp < 12 and result.repricing.summary.step_bias_bp > 1
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ import pytest
 
 import lsv
 from benchmarks.step_bias import extrapolate
-from lsv.calibration.step_bias import about_fine_steps, with_step_bias
+from lsv.calibration.step_bias import about_fine_steps, observed_order, with_step_bias
 from lsv.calibration.verdict import judge
 from lsv.simulation.vol_errors import Repricing
 from tests.basket.cases import constant, flat_assets, index_quotes
@@ -27,6 +27,17 @@ def test_a_first_order_bias_is_recovered_and_noise_is_not_taken_for_it():
     grids = np.linspace(0, 1, 41), np.linspace(0, 1, 11)
     assert with_step_bias(fine, grids[0], coarse, grids[1]).step_bias_bp == pytest.approx(per_step / 40)
     assert with_step_bias(repriced(0, 2), grids[0], repriced(3, 2), grids[1]).summary.step_bias_bp == 0
+
+
+@pytest.mark.parametrize(("order", "found"), [(0.7, 1.0), (1.0, 1.0), (1.5, 1.5), (3.0, 2.0)])
+def test_three_grids_show_the_order(order, found):
+    per_step, steps = np.array([100.0, -50, 20, 300, 200, -100]), (40, 20, 10)
+    repricings = [repriced(3 + per_step / count**order) for count in steps]
+    grids = [np.linspace(0, 1, count + 1) for count in steps]
+    assert observed_order(repricings, grids) == pytest.approx(found)
+    if order == found:
+        bias = with_step_bias(repricings[0], grids[0], repricings[1], grids[1], found).step_bias_bp
+        assert bias == pytest.approx(per_step / 40**order)
 
 
 @pytest.mark.parametrize(("bias", "status"), [(5.0, "converged"), (7.0, "inaccurate")])

@@ -1,7 +1,9 @@
 """Markets with known smiles."""
 
 import numpy as np
+from scipy.special import ndtr
 
+from lsv.market import black
 from lsv.market.market import Market
 from lsv.market.quotes import Quotes
 
@@ -35,3 +37,11 @@ def noisy_chain(expiries, strikes_each, seed, stale=0):
         true.vol,
         rows,
     )
+
+
+def mixture_vols(expiry, k, weights, jumps, total_vols):
+    """The exact smile of a mixture of lognormals."""
+    forwards, side = np.exp(jumps) / (weights @ np.exp(jumps)), np.where(k < 0, -1, 1)[:, None]
+    d1 = (np.log(forwards) - k[:, None]) / total_vols + total_vols / 2
+    prices = side * (forwards * ndtr(side * d1) - np.exp(k)[:, None] * ndtr(side * (d1 - total_vols)))
+    return black.implied_total_vol(k, prices @ weights) / np.sqrt(expiry)

@@ -2,15 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy.special import ndtr
 from scipy.stats import poisson
 
 import lsv
 import schemas
-from lsv.market import black
 from lsv.quoting.svi import SviSlice, svi_arbitrage, svi_quotes
 from lsv.surface.fit import fit_surface
-from tests.market.synthetic import ssvi_market, ssvi_vol
+from tests.market.synthetic import mixture_vols, ssvi_market, ssvi_vol
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -24,14 +22,6 @@ def fit(expiry, k, vols, *sides):
 
 def codes(surface):
     return {notice.code: notice.message for notice in surface.notices}
-
-
-def mixture_vols(expiry, k, weights, jumps, total_vols):
-    """The exact smile of a mixture of lognormals."""
-    forwards, side = np.exp(jumps) / (weights @ np.exp(jumps)), np.where(k < 0, -1, 1)[:, None]
-    d1 = (np.log(forwards) - k[:, None]) / total_vols + total_vols / 2
-    prices = side * (forwards * ndtr(side * d1) - np.exp(k)[:, None] * ndtr(side * (d1 - total_vols)))
-    return black.implied_total_vol(k, prices @ weights) / np.sqrt(expiry)
 
 
 @pytest.mark.parametrize(("risk_reversal", "strangle"), [(0.0, "smile"), (0.02, "smile"), (-0.02, "market")])
