@@ -36,7 +36,7 @@ ROUNDS, RESPONSES = 3, 2  # whole calibrations, and measurements of the response
 NODES = np.array([0.0, 0.35, 0.7, 1.0])  # of each piece, as shares of the highest mixing
 FIRST_GUESS, HIGHEST_MIXING = 0.6, 1.25
 DIVISOR = 8  # of the particles and paths, in the small runs
-NOISE = 1.5  # of a price, over its standard error, which leaves out the particles' noise
+NOISE = 2.0  # of a price, over its standard error, which leaves out the particles' noise and the step's bias
 POORLY_DETERMINED = 0.1  # a piece's standard error
 
 
@@ -97,15 +97,14 @@ class MixingSolver:
         prices, values, reporter = np.array(wanted), np.full(len(self.ends), FIRST_GUESS), self.reporter
         with reporter.stage("fit", 0.03):
             found = self._small_run(values)
-        noises = NOISE * found.std_error / np.sqrt(DIVISOR) + 1e-12
         for number in range(ROUNDS):
             if number < RESPONSES:
                 with reporter.stage("fit", 0.25):
                     response = self._response(values)
+            noises = NOISE * found.std_error + 1e-12
             values = response.solve(values, found.mean - prices, noises)
             with reporter.stage("fit", 0.2 if number == 0 else 1 / (ROUNDS - number)):
                 result, found = self._whole_run(values)
-            noises = NOISE * found.std_error + 1e-12
         fall, rise = response.reach(values)
         columns = self.expiries, prices, found.mean, found.mean - prices, found.std_error, values[self.pieces]
         rows = np.column_stack([*columns, found.mean + fall, found.mean + rise]).tolist()
