@@ -1,7 +1,8 @@
 """The smile that meets an expiry's at-the-money vol, risk reversals and market strangles.
 
 A spline of variance serves ordinary quotes. Under a steep skew it comes to have arbitrage, and then to have
-no solution; before either, it gives way smoothly to a mixture of lognormals.
+no solution; before either, it gives way smoothly to a mixture of lognormals. What is too sharp even for
+that is met by atoms of probability, or else has arbitrage.
 """
 
 from collections.abc import Callable
@@ -11,10 +12,13 @@ from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.linalg import block_diag
 from scipy.optimize import minimize, root
 
 from lsv.arrays import Floats
+from lsv.checkpoints import checkpoint
 from lsv.market.black import implied_total_vol, otm_price, vega
+from lsv.quoting.atoms import Atoms, meet_with_atoms
 from lsv.quoting.deltas import Smile, Unreadable, Wing, pillars, wing_strikes
 from lsv.quoting.mixture import Components
 from lsv.smooth import ramp
@@ -24,6 +28,7 @@ SLOPES = (0.12, 0.35)  # of the strangles in the spline's butterflies: 1 for a f
 MASSES = (0.02, 0.15)  # the spline's least probability around a strike, over Black's
 ENTROPIES = (1.5, 3.0)  # over which a mixture is so extreme that the quotes all but have arbitrage
 SLACKS = (1e-2, 1e-4, 1e-6, 1e-8, 1e-11)
+HEIGHTS, SCANNED = (0.05, 5.0), 128  # the lower wing's vol over the money's, and points in that range
 _STEP = 1e-6
 
 Variance = Callable[[Floats], Floats]
@@ -42,15 +47,15 @@ def market_strangle_points(smile: Smile, wings: list[Wing], delta_scale: float) 
             return points
     mixture = quotes.solve_mixture()
     if mixture is None or not mixture.miss <= MET:
-        if spline is not None:
-            return points  # The fit will report their arbitrage.
-        if mixture is None:
-            quotes.points(quotes.first_butterflies, np.zeros_like)  # It says which option has no strike.
-            raise Unreadable("the wings' deltas have no strikes")
-        raise Unreadable(
-            "the risk reversals and market strangles allow arbitrage: the nearest smile found without any "
-            f"misses them by {1e4 * mixture.miss:.3g} bp"
-        )
+        is_usable = spline is not None and bool((points[1] > 0).all())
+        if is_usable and _least_mass(*points, smile.expiry) > 0:
+            return points
+        try:
+            return quotes.solve_atoms(quotes.first_butterflies if mixture is None else mixture.butterflies)
+        except Unreadable:
+            if is_usable:
+                return points  # The fit will report their arbitrage.
+            raise
     share = 1 - firm * (1 - (1 - convex) * (1 - float(ramp(mixture.entropy, *ENTROPIES)))) if firm else 1.0
     if spline is not None and share < 1:
 
@@ -113,15 +118,44 @@ class _Strangles:
 
     def solve_mixture(self) -> _Mixture | None:
         """From further starts only if need be: one that fails does not show that no mixture exists."""
-        skews = np.array([abs(wing.risk_reversal) for wing in self.wings])
-        lowest = skews / 2 - self.smile.atm  # where a wing's vol is 0
+        lowest = self._lowest
         found, heights = [], self.first_butterflies - lowest
-        for start in (heights, 0.4 * heights, np.full(len(skews), self.first_butterflies.max()) - lowest):
+        for start in (heights, 0.4 * heights, np.full(len(lowest), self.first_butterflies.max()) - lowest):
             with suppress(Unreadable, np.linalg.LinAlgError):
                 found.append(self._nearest_mixture(start, lowest))
                 if found[-1].miss < MET:
                     break
         return min(found, key=lambda mixture: mixture.miss, default=None)
+
+    def solve_atoms(self, start: Floats) -> tuple[Floats, Floats]:
+        """Each choice of butterflies is settled exactly. The best is sought from `start`, and from a scan."""
+        atm, count, root_time = self.smile.atm, len(self.wings), np.sqrt(self.smile.expiry)
+        holdings = block_diag(np.eye(2 * count + 1), np.tile(np.eye(count), 2))
+
+        def atoms(heights: Floats) -> tuple[Floats, Atoms]:
+            k, vols = self._pillars(self._lowest + atm * np.exp(heights))
+            values = np.append(otm_price(k, vols * root_time), self._prices_and_vegas[0])
+            every = np.append(k, self._legs)
+            return every, meet_with_atoms(every, holdings, values)
+
+        def shortfall(heights: Floats) -> float:
+            checkpoint()
+            try:
+                return min(-atoms(heights)[1].least, 1e3)
+            except Unreadable:
+                return 1e3
+
+        scan = np.random.default_rng(0).uniform(np.log(HEIGHTS[0]), np.log(HEIGHTS[1]), (SCANNED, count))
+        starts = np.log((start - self._lowest) / atm), min(scan, key=shortfall)
+        best = min((minimize(shortfall, x, method="Nelder-Mead") for x in starts), key=lambda end: end.fun)
+        every, found = atoms(best.x)  # If no wings' vols have strikes, this says which option has none.
+        if not found.least > 0:
+            raise Unreadable(
+                "the risk reversals and market strangles allow arbitrage: whatever the wings' vols, they "
+                f"need a negative probability of {best.fun:.2g} or more"
+            )
+        first = np.unique(every.round(9), return_index=True)[1]
+        return every[first], implied_total_vol(every[first], found.prices[first]) / root_time
 
     def _nearest_mixture(self, start: Floats, lowest: Floats) -> _Mixture:
         """The butterflies whose mixture has the least entropy, as the prices bind ever more tightly.
@@ -178,6 +212,11 @@ class _Strangles:
 
     def _pillars(self, butterflies: Floats) -> tuple[Floats, Floats]:
         return pillars(self.smile, self.wings, butterflies, self.delta_scale)
+
+    @cached_property
+    def _lowest(self) -> Floats:
+        """The butterflies at which a wing's vol is 0."""
+        return np.array([abs(wing.risk_reversal) for wing in self.wings]) / 2 - self.smile.atm
 
     @cached_property
     def _one_vol(self) -> Floats:

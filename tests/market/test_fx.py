@@ -154,8 +154,11 @@ def test_the_spline_gives_way_to_the_mixture_without_a_jump():
     assert fine < coarse / 2.8
 
 
-def test_strangles_that_no_distribution_meets_are_refused():
-    with pytest.raises(InputError, match="allow arbitrage"):
+def test_strangles_are_refused_only_if_no_distribution_meets_them():
+    sharp = replace(STEEP, atm=0.08, wings=(Wing(0.25, 0.0608, 0.0061), Wing(0.1, 0.131, 0.0139)))
+    quotes = strangles.quotes_of(sharp)  # No mixture of the product's lognormals meets these.
+    assert strangles.worst_miss(sharp, quotes) < 1e-6 and not strangles.has_arbitrage(quotes)
+    with pytest.raises(InputError, match=r"allow arbitrage.*negative probability"):
         strangles.quotes_of(replace(STEEP, wings=(Wing(0.25, -0.5, 0.003),)))
 
 
