@@ -20,7 +20,7 @@ SURVEYS = (1, 3, 5)  # the later rounds that begin with a survey
 MAX_ROUNDS, MEMORY = 24, 8
 SETTLED, UNSETTLED = 1e-8, 1e-4  # steps in the log forwards and discount factors
 MAX_EXPIRIES = 400
-DATES_MATTER = 0.002  # in vol
+DOUBT_MATTERS = 0.002  # in vol
 
 
 def read_american(given: MarketCurves, european: Reading, chain: Chain) -> AmericanReading:
@@ -66,13 +66,21 @@ def _notices(survey: Survey, last_step: float, given: MarketCurves) -> list[Noti
     near = np.abs(reading.k) < scales
     per_vol = reading.discount * reading.forward * np.sqrt(reading.options.expiry) * vega(reading.k, scales)
     notices = []
-    if (in_vol := np.max(timing[near] / per_vol[near], initial=0.0)) > DATES_MATTER:
+    if (in_vol := np.max(timing[near] / per_vol[near], initial=0.0)) > DOUBT_MATTERS:
         message = (
             "The forwards imply dividends, which were taken as paid evenly between the expiries. Early "
             f"exercise depends on their dates, by about {rounded(1e4 * in_vol, 2)} bp of vol near the money; "
             f"list them in market.dividends{', and give market.rate' if given.rate is None else ''}."
         )
         notices.append(Notice("undated_dividends", message))
+    blend, within = reading.weights * reading.liveliness * survey.blend_doubts, np.abs(reading.k) < 2 * scales
+    if (in_vol := np.max(blend[within] / per_vol[within], initial=0.0)) > DOUBT_MATTERS:
+        message = (
+            "Early exercise before a large cash dividend depends on whether the vol acts on that cash. The "
+            f"prices do not settle it, which leaves some vols in doubt by about {rounded(1e4 * in_vol, 2)} "
+            "bp. Calls and puts of later expiries would narrow that."
+        )
+        notices.append(Notice("doubtful_premiums", message))
     if last_step > UNSETTLED:
         missing = "market.rate" if given.rate is None else "market.dividends, or market.forwards"
         message = (

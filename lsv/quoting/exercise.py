@@ -27,6 +27,7 @@ VOL_STEP = 0.1
 _WIDTHS, _SQUARES = np.geomspace(0.02, 1.01, 2000), np.arange(-8, 9) ** 2
 _VARIANCES_ON_NODES = softmax(-_SQUARES / (2 * _WIDTHS[:, None]), axis=1) @ _SQUARES
 _JUST_BEFORE = 1 - 1e-12
+_SIDES = np.array([1.0, -1.0])[:, None, None]  # log Y is log(X / strike) for a put, and minus that for a call
 _BETWEEN_ANCHORS = CubicSpline(ANCHORS, np.eye(len(ANCHORS)))
 
 
@@ -66,7 +67,7 @@ class Lattice:
     """One expiry's exercise dates and grid, and what else does not change with the curves.
 
     There is a row for each anchor, and with `slopes` another at a higher vol. With `spot_vol`, X is more
-    volatile before a cash dividend than after it, as it is when the whole spot has one vol.
+    volatile before a cash dividend than after it, and skewed, as it is when the whole spot has one vol.
     """
 
     def __init__(
@@ -80,21 +81,26 @@ class Lattice:
         self.times, steps = _exercise_dates(expiry, ex_dates)
         self._drops = np.isin(self.times, ex_dates)
         forward, exposure = market.forward(self.times), market.exposure(self.times)
-        if spot_vol:
-            steps = (
-                steps * np.round(forward / exposure, 12)[:-1] ** 2
-            )  # Rounded, so that equal steps stay equal.
+        # The whole spot over its part that moves. Rounded, so that equal steps stay equal.
+        gearing = np.round(forward / exposure * exposure[-1] / forward[-1], 12)[:-1]
+        steps = steps * gearing**2 if spot_vol else steps
         steps = steps / steps.sum()
 
         drift = np.abs(np.log(forward / forward[-1])).max()
         grid = np.arange(DEEPEST, min(FURTHEST[0] + drift / total_vols.min(), FURTHEST[1]), SPACING)
         self._transitions = [_transitions(each, len(grid)) for each in (steps, steps[::2] + steps[1::2])]
         s = np.append(total_vols, total_vols * np.exp(VOL_STEP) if slopes else [])[:, None]
-        left = np.sqrt(np.append(np.cumsum(steps[::-1])[::-1], 1e-12))[:, None, None]
-        # Y is the product of a factor for the node and one for the time.
+        left = np.sqrt(np.append(np.cumsum(steps[::-1])[::-1], 1e-12))[:, None, None, None]
+        # Arrays are by date, side, row and node. Y has a factor for the node and one for the time.
         self._y_by_node, self._y_by_time = (
             np.exp(np.minimum(x, 100)) for x in (s * grid, (s * left) ** 2 / 2)
         )
+        self._numeraire: Floats | None = None
+        if spot_vol:
+            log_y = np.log(self._y_by_node * self._y_by_time)
+            skewed = _skew(self.k[:, None], log_y, s * s * (1 - left * left), steps, 1 - 1 / gearing)
+            self._numeraire = np.exp(skewed * (_SIDES < 0))
+            self._y_by_node, grid = self._y_by_node * np.exp(_SIDES * skewed), grid + _SIDES * skewed / s
         y = self._y_by_node * self._y_by_time
         self._european = ndtr(-grid / left) - y * ndtr(-grid / left - s * left)
 
@@ -110,13 +116,15 @@ class Lattice:
         cash = growth * (1 - (forward - share) * np.exp(-np.resize(self.k, rows)))
         stock = np.broadcast_to(growth * share, cash.shape)
         alpha = np.stack([cash[0], stock[1]], axis=1)[..., None]
-        beta = np.stack([stock[0], cash[1]], axis=1)[..., None] * self._y_by_time[:, None, :rows]
-        gains = beta * -self._y_by_node[:rows]
+        beta = np.stack([stock[0], cash[1]], axis=1)[..., None] * self._y_by_time[..., :rows, :]
+        gains = beta * -self._y_by_node[..., :rows, :]
         gains += alpha
-        gains -= self._european[:, None, :rows]
+        gains -= self._european[..., :rows, :]
+        if self._numeraire is not None:
+            gains *= self._numeraire
         # Richardson's rule, from all the dates and every other one. The logarithm keeps far tails positive.
         fine, coarse = (
-            np.log1p(np.maximum(premium / np.maximum(self._european[0, :rows], 1e-150), -0.5))
+            np.log1p(np.maximum(premium / np.maximum(self._european[0, :, :rows], 1e-150), -0.5))
             for premium in map(
                 _induce, (gains, gains[::2]), self._transitions, (self._drops, self._drops[::2])
             )
@@ -197,6 +205,19 @@ def _splines(
         for lattice, part in zip(lattices, parts, strict=True)
     ]
     return np.array([table.shape[1] for table in tables]), np.vstack([np.vstack(table) for table in tables])
+
+
+def _skew(k: Floats, log_y: Floats, variances: Floats, steps: Floats, cash_shares: Floats) -> Floats:
+    """What log X gains at the same quantile if the whole spot is lognormal, to first order in the cash.
+
+    X's vol then falls as X rises. The option's own vol allows for that at its strike and expiry only.
+    """
+    elapsed = np.cumsum(steps)
+    slopes = np.append(0.0, np.cumsum(steps * cash_shares) / elapsed)[:, None, None, None]
+    x = k + _SIDES * log_y
+    gain = (slopes * (variances - x * x) + slopes[-1] * k * x) / 2
+    gain[0] = 0.0
+    return np.tanh(2 * gain) / 2
 
 
 def _exercise_dates(expiry: float, ex_dates: list[float]) -> tuple[Floats, Floats]:

@@ -29,7 +29,11 @@ def read_prices(given: MarketCurves, options: Options, chain: Chain) -> Reading:
         return _noted(read_american(given, european, chain), "The options are American.")
     bent, broken = _bent_expiries(pairs, given.spot)
     pinned = any(_pinned_to_exercise(european, time) for time in pairs.times[pairs.counts < FEWEST_PAIRS])
-    if not (bent.any() or pinned) or _trades_below_exercise(options, given.spot):
+    if _trades_below_exercise(options, given.spot):
+        return european
+    if chain.american is None:
+        european = european.with_notices(_assumed_european(pairs))
+    if not (bent.any() or pinned):
         return european
     try:
         american = read_american(given, european, chain)
@@ -52,10 +56,29 @@ def read_prices(given: MarketCurves, options: Options, chain: Chain) -> Reading:
         f'vols and the implied curves are wrong: set {FIELD} to "american", and list any market.dividends.'
     )
     # The given forwards are not what is at fault.
-    kept = [notice for notice in european.market.notices if notice.code != "forward_mismatch"]
+    kept = [
+        notice
+        for notice in european.market.notices
+        if notice.code not in ("forward_mismatch", "assumed_european")
+    ]
     return Reading(
         replace(european.market, notices=(*kept, Notice("american_as_european", message))), options
     )
+
+
+def _assumed_european(pairs: Pairs) -> Notice:
+    """Noise can hide a short expiry's premiums, and without pairs nothing shows them."""
+    could_show = pairs.counts.max() >= FEWEST_PAIRS
+    reason = (
+        "their prices show no early exercise"
+        if could_show
+        else "too few strikes have a call and a put to tell"
+    )
+    message = (
+        f"The options were taken as European, as {reason}. Those on single stocks and funds are mostly "
+        f'American; set {FIELD} to "american" or "european".'
+    )
+    return Notice("assumed_european", message, "note" if could_show else "warning")
 
 
 def _noted(reading: AmericanReading, message: str) -> AmericanReading:

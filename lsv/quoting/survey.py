@@ -20,6 +20,8 @@ DOUBT = 0.1  # the share of a small premium that depends on the model
 FORWARD_DOUBT = 5e-4  # the least: a spot is seldom taken at the same instant as the options
 GIVING_WAY = (0.6, 3.0)  # an option's doubt over its partner's, in vol
 BLEND_ERROR = 0.6  # before the prices are seen
+ONE_MODEL = (0.1, 0.9)  # beyond these, the blend is wholly one model of dividends or the other
+UNDECIDED = (0.2, 0.5)  # errors of the blend, from one that tells the models apart to one that does not
 GAINS = (0.1, 0.4)  # over which a pair gains its say
 FAR = (1.0, 2.5)  # standard deviations from the money, over which it loses its say in the forward
 
@@ -32,7 +34,8 @@ class Survey:
     `gain` times that, with `arm` for forward − strike. The gain is 0 where an option would be exercised now.
 
     The vol may act on the spot net of its cash dividends, or on the whole spot. `blend` is the share of
-    the latter, as far as parity tells. `timing_doubts` come from the want of ex-dates.
+    the latter, as far as parity tells, and `blend_doubts` are what its error does to the premiums.
+    `timing_doubts` come from the want of ex-dates.
     """
 
     reading: AmericanReading
@@ -41,6 +44,7 @@ class Survey:
     half_spread: Floats
     exercise: Exercise
     blend: float
+    blend_doubts: Floats
     timing_doubts: Floats
     forward_doubts: Floats
 
@@ -72,13 +76,14 @@ class Survey:
         def of_pair(doubts: Floats) -> Floats:
             return np.hypot(doubts[puts], doubts[puts + 1]) / gain
 
+        error = BLEND_ERROR
         if last and to_spot_vol.any() and len(puts):
             moved = replace(reading, adjustments=reading.adjustments + BLEND_SHIFT * to_spot_vol)
             slope = (reading.parity_misses - moved.parity_misses) / BLEND_SHIFT / gain
             noise = np.hypot(pairs.half_spread / gain / 2, of_pair(np.hypot(model_doubts, stakes / 2) / 10))
             tilt = arm * pairs.times[pairs.smile] * (0.002 if by_discount is None else 0.05)
             misses = reading.parity_misses / gain + slope * blend
-            blend = _blend(pairs, misses, slope, tilt, noise, informative)
+            blend, error = _blend(pairs, misses, slope, tilt, noise, informative)
             reading = replace(reading, adjustments=blend * to_spot_vol)
 
         doubt = of_pair(doubts)
@@ -88,7 +93,9 @@ class Survey:
         if given.forwards is None and given.dividend_yield is None:
             forward_doubts = pairs.mean(doubt, near / half_spread**2) / 2
         exercise = Exercise(informative, near, doubt)
-        return cls(reading, gain, arm, half_spread, exercise, blend, timing_doubts, forward_doubts)
+        return cls(
+            reading, gain, arm, half_spread, exercise, blend, error * stakes, timing_doubts, forward_doubts
+        )
 
     def pairs(self, reading: AmericanReading) -> Pairs:
         """European pairs whose parity gives the Newton step from the reading's curves."""
@@ -134,8 +141,10 @@ def _slopes(reading: AmericanReading, given: MarketCurves) -> tuple[Floats, Floa
     ]
 
 
-def _blend(pairs: Pairs, misses: Floats, slope: Floats, tilt: Floats, noise: Floats, say: Floats) -> float:
-    """By a robust regression of the misses on their `slope` in it, which leans to 0.
+def _blend(
+    pairs: Pairs, misses: Floats, slope: Floats, tilt: Floats, noise: Floats, say: Floats
+) -> tuple[float, float]:
+    """And its error, by a robust regression of the misses on their `slope` in it, which leans to 0.
 
     Each expiry's forward is free, and its rate may move the misses by about `tilt`.
     """
@@ -147,10 +156,11 @@ def _blend(pairs: Pairs, misses: Floats, slope: Floats, tilt: Floats, noise: Flo
     weight = say / noise**2
     for _ in range(5):
         x, y = unexplained(slope, weight), unexplained(misses, weight)
-        found = weight @ (slope * y) / (weight @ (slope * x) + BLEND_ERROR**-2)
+        precision = weight @ (slope * x) + BLEND_ERROR**-2
+        found = weight @ (slope * y) / precision
         weight = say / (noise**2 + (y - found * x) ** 2 / 4)
-    inside = np.clip(found, 0.0, 1.0)
-    return float(inside + np.tanh(2 * (found - inside)) / 2)
+    error = precision**-0.5
+    return float(ramp(found, *ONE_MODEL)), float(error * ramp(error, *UNDECIDED))
 
 
 def _to_spot_vol(reading: AmericanReading) -> Floats:

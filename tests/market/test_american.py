@@ -59,6 +59,24 @@ def test_prices_from_the_spot_model_of_dividends(name):
     )
 
 
+@pytest.mark.parametrize(("name", "days"), [("special dividend", 30), ("late special dividend", 182)])
+def test_an_expiry_just_after_a_special_dividend_in_the_spot_model(name, days):
+    stock = replace(STOCKS[name], escrowed=False)
+    chain = stock.chain((days, 365))
+    assert max(stock.errors_bp(chain_market(chain, SPOT, stock.rate, dividends=stock.dividends))) < 10
+    alone = only(chain, chain.expiry < 1, chain.expiry < 1)
+    assert "doubtful_premiums" in notices(chain_market(alone, SPOT, stock.rate, dividends=stock.dividends))
+
+
+def test_a_chain_that_may_be_american_is_not_read_as_european_in_silence():
+    chain = replace(Stock().chain((7,)), american=None)
+    outside = only(chain, chain.strike >= SPOT, chain.strike < SPOT)
+    for given, level in ((outside, "warning"), (Chain(**synthetic([0.1], noise=0.9, seed=0)), "note")):
+        found = {notice.code: notice.level for notice in chain_market(given, SPOT, 0.05).notices}
+        assert found["assumed_european"] == level
+    assert "assumed_european" not in notices(chain_market(replace(outside, american=False), SPOT, 0.05))
+
+
 @pytest.mark.parametrize("name", ["no dividends", "large cash, low rate"])
 def test_the_rate_is_implied(name):
     stock = STOCKS[name]
