@@ -50,7 +50,7 @@ class BasketRequest(BaseRequest):
 
     rate: Number | RateCurve | None = None
     """Continuously compounded, as a decimal, or a curve: one for all assets. 0 by default."""
-    assets: list[AssetSchema] = Field(min_length=2, max_length=MOST_ASSETS)
+    assets: list[AssetSchema] = Field(min_length=2, max_length=MOST_ASSETS, fail_fast=True)
     """Dates in `rate` and `index_surface` count from the assets' `market.as_of`."""
     correlation: list[Annotated[list[Number], Field(fail_fast=True)]] = Field(max_length=MOST_ASSETS)
     """The base correlation matrix of the spots, in the order of `assets`."""

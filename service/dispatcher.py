@@ -17,7 +17,7 @@ from service.jobs.store import JobStore
 from service.logs import log
 from service.problems import ProblemError, retry_later
 from service.settings import Settings, StartupError
-from service.workers.local import supply_local_workers
+from service.workers.local import supply_local_spare, supply_local_workers
 from service.workers.pool import Pool
 from service.workers.queue import Ticket
 from service.workers.readers import Readers
@@ -136,7 +136,12 @@ class Dispatcher:
             raise StartupError(
                 f"LSV_SCHEDULER_ADDRESS needs the package {error.name}: pip install 'lsv[cluster]'."
             ) from None
-        await supply_cluster_workers(self.pool, self.settings)
+        spare = asyncio.create_task(supply_local_spare(self.pool, self.settings))
+        try:
+            await supply_cluster_workers(self.pool, self.settings)
+        finally:
+            spare.cancel()
+            await asyncio.wait([spare])
 
 
 def _shutting_down() -> ProblemError:

@@ -11,7 +11,7 @@ from lsv.arrays import Floats
 from lsv.basket.results import BasketCalibration
 from lsv.calibration.results import Calibration
 from lsv.diagnostics import InputError, Notice
-from lsv.io.documents.base import Array, Number, Schema
+from lsv.io.documents.base import FEW_ERRORS, Array, Number, Schema
 from lsv.io.documents.errors import shown, suggestion
 from lsv.io.documents.validation import validate_arguments
 from lsv.parameters import Parameters
@@ -52,7 +52,7 @@ class Scenario(Parameters):
         return {name: as_json(value) for name, value in given.items()} if isinstance(given, dict) else given
 
 
-Scenarios = Annotated[list[Scenario], Field(max_length=MOST_SCENARIOS)]
+Scenarios = Annotated[list[Scenario], Field(max_length=MOST_SCENARIOS), FEW_ERRORS]
 ScenarioLike = Scenario | Mapping[str, Any]
 
 

@@ -16,7 +16,7 @@ from service.workers import tasks
 from service.workers.child import Child
 from service.workers.pool import SPARE_POLL_SECONDS, Pool
 from service.workers.protocol import Call, WorkerLostError
-from service.workers.slots import Gpu, Slot, name_gpus, plan_slots, plan_spare
+from service.workers.slots import THREADS_PER_WORKER, Gpu, Slot, name_gpus, plan_slots, plan_spare
 from service.workers.tasks import Outcome, Task, WorkerInfo
 
 WARM_UP_LIMIT_SECONDS = 600
@@ -63,6 +63,13 @@ async def supply_local_workers(pool: Pool, settings: Settings) -> None:
                 group.create_task(_supervise(spare, pool, settings, is_spare=True))
     except ExceptionGroup as failures:
         raise failures.exceptions[0] from None
+
+
+async def supply_local_spare(pool: Pool, settings: Settings) -> None:
+    """For a cluster's server, and only if asked for: its back end may not be the cluster's."""
+    if settings.spare_worker:
+        threads = settings.threads or min(usable_cores(), THREADS_PER_WORKER)
+        await _supervise(Slot("spare", threads), pool, settings, is_spare=True)
 
 
 async def _supervise(slot: Slot, pool: Pool, settings: Settings, is_spare: bool = False) -> None:

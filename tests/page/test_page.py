@@ -22,6 +22,7 @@ from tests.page.browser import (
     wait_for_plots,
     watched_tab,
 )
+from tests.service.checks import occupied
 from tests.service.live import endless_request, live_server, quick_request, wait_until
 
 pytestmark = pytest.mark.slow
@@ -236,6 +237,12 @@ def test_an_address_reopens_a_job_on_which_trades_are_priced(page, server):
     trade = {"type": "touch", "expiry": 1, "lower": 80, "pays_on": "no_touch"}
     (priced,) = server.client.post(f"/v1/jobs/{job}/price", json={"trades": [trade]}).json()["trades"]
     expect(panel.locator("td")).to_contain_text(["touch", "price", f"{priced['price']:.6g}"])
+
+    with occupied(server):
+        waiting = server.submit(quick_request() | {"label": "later"})
+        page.evaluate(f"location.hash = 'job={waiting}'")
+        expect(page.locator("#stage")).to_have_text("queued, place 1")
+    expect(page.locator(".verdict h3")).to_have_text("later")
 
     page.evaluate("location.hash = 'job=absent'")
     expect(page.get_by_role("alert")).to_contain_text("The job could not be opened")

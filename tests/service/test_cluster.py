@@ -107,7 +107,9 @@ def cluster(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def front_server(cluster):
-    with live_server(cluster.directory / "server", ready=False, **cluster.settings) as running:
+    with live_server(
+        cluster.directory / "server", ready=False, spare_worker=True, **cluster.settings
+    ) as running:
         yield running
 
 
@@ -154,6 +156,7 @@ def test_both_workers_report_progress_and_obey_cancellation(front):
     with occupied(front):
         second = front.submit(endless_request())
         front.under_way(second)
+        assert front.client.post("/v1/calibrate", json=quick_request()).status_code == 200  # by the spare
         front.client.delete(f"/v1/jobs/{second}")
     assert all(front.result(job_id) for job_id in [front.submit(quick_request()) for _ in range(4)])
     assert front.workers() == before

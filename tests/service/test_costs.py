@@ -73,8 +73,11 @@ def test_a_count_that_would_wrap_is_refused(field):
         b'{"trades":[' + b"{}," * 100_000 + b"{}]}",
         b'{"greeks":[' + b"0," * 100_000 + b"0]}",
         b'{"market":{"surface":{"type":"quotes","quotes":[' + b"{}," * 99_000 + b"{}]}}}",
+        json.dumps(
+            {"assets": [{"market": {"surface": {"type": "svi", "slices": [{}] * 200}}}] * 400}
+        ).encode(),
     ],
-    ids=["objects", "members", "trades", "greeks", "quotes"],
+    ids=["objects", "members", "trades", "greeks", "quotes", "assets"],
 )
 def test_a_long_bad_body_is_refused_in_little_memory(body):
     tracemalloc.start()

@@ -70,7 +70,7 @@ class FxSurface(SurfaceSchema):
     type: Literal["fx"]
     conventions: Conventions
     """`{delta, premium_adjusted, atm, strangle}`: they are never guessed."""
-    smiles: Annotated[list[Smile], Field(min_length=1, max_length=200)]
+    smiles: Annotated[list[Smile], Field(min_length=1, max_length=200, fail_fast=True)]
     """One `{expiry, atm, wings}` an expiry."""
 
     @property

@@ -11,7 +11,7 @@ from typing_extensions import TypedDict
 
 from lsv.arrays import Floats
 from lsv.diagnostics import InputError
-from lsv.io.documents.base import CONFIG, Array, Number, Price, Rows, Schema, check_length, column
+from lsv.io.documents.base import CONFIG, FEW_ERRORS, Array, Number, Price, Rows, Schema, check_length, column
 from lsv.io.documents.times import DayCounter, Time
 from lsv.market.local_vol import LocalVolGrid
 from lsv.market.market import Market, MarketCurves
@@ -187,7 +187,7 @@ class SviSurface(SurfaceSchema):
     """One SVI smile an expiry."""
 
     type: Literal["svi"]
-    slices: Annotated[list[Slice], Field(min_length=1, max_length=1000)]
+    slices: Annotated[list[Slice], Field(min_length=1, max_length=1000), FEW_ERRORS]
     """One `{expiry, a, b, rho, m, sigma}` an expiry."""
 
     @property

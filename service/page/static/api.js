@@ -37,22 +37,27 @@ export function readMarket(file, options) {
   return callForJson("v1/market", { method: "POST", body });
 }
 
+/** Polls a job until it ends or `isWanted` turns false, and gives its last state. */
+export async function followJob(job, isWanted, onProgress) {
+  while (isWanted() && ["queued", "running"].includes(job.state)) {
+    onProgress(job);
+    await new Promise((resolve) => setTimeout(resolve, POLL_MILLISECONDS));
+    job = await callForJson(`v1/jobs/${job.id}`).catch((problem) => {
+      // Jobs outlive a restart of the server, so keep asking.
+      if (!PASSING_STATUSES.includes(problem.status)) throw problem;
+      return { ...job, stage: "waiting for the server" };
+    });
+  }
+  return job;
+}
+
 /** Runs a request as a job and gives its id, or null if `signal` aborts it, which cancels the job. */
 export async function runJob(body, signal, onProgress) {
-  let job = await callForJson("v1/jobs", { method: "POST", body });
-  const path = `v1/jobs/${job.id}`;
-  const cancel = () => call(path, { method: "DELETE", keepalive: true });
+  const submitted = await callForJson("v1/jobs", { method: "POST", body });
+  const cancel = () => call(`v1/jobs/${submitted.id}`, { method: "DELETE", keepalive: true });
   addEventListener("pagehide", cancel);
   try {
-    while (!signal.aborted && ["queued", "running"].includes(job.state)) {
-      onProgress(job);
-      await new Promise((resolve) => setTimeout(resolve, POLL_MILLISECONDS));
-      job = await callForJson(path).catch((problem) => {
-        // Jobs outlive a restart of the server, so keep asking.
-        if (!PASSING_STATUSES.includes(problem.status)) throw problem;
-        return { ...job, stage: "waiting for the server" };
-      });
-    }
+    const job = await followJob(submitted, () => !signal.aborted, onProgress);
     if (signal.aborted) await cancel();
     return signal.aborted || job.state === "cancelled" ? null : job.id;
   } finally {

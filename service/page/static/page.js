@@ -1,6 +1,6 @@
 // The page's entry point: where the request comes from, running it, and taking the result away.
 
-import { call, callForJson, readMarket, runJob } from "./api.js";
+import { call, callForJson, followJob, readMarket, runJob } from "./api.js";
 import { byId, element } from "./dom.js";
 import { optionsForm, requestForm } from "./editor.js";
 import { showPreview } from "./market.js";
@@ -146,9 +146,9 @@ function editJson() {
   }
 }
 
-function showProgress({ state, stage, progress }) {
+function showProgress({ state, stage, progress, place }) {
   byId("progress").value = progress;
-  byId("stage").textContent = `${stage ?? state}, ${Math.floor(100 * progress)}%`;
+  byId("stage").textContent = `${stage ?? state}, ${place ? `place ${place}` : `${Math.floor(100 * progress)}%`}`;
 }
 
 async function calibrate() {
@@ -191,9 +191,14 @@ async function openAddress(address = location.hash) {
   if (!id || id === shown?.id) return;
   history.replaceState(null, "", address);
   clearProblem();
-  await showJob({ id }, () => location.hash === address).catch((error) =>
-    showProblem("The job could not be opened", error),
-  );
+  const isWanted = () => location.hash === address && !running;
+  try {
+    await followJob(await callForJson(`v1/jobs/${id}`), isWanted, showProgress);
+    if (isWanted()) await showJob({ id }, isWanted);
+  } catch (error) {
+    showProblem("The job could not be opened", error);
+  }
+  if (!running) byId("stage").textContent = "";
   refresh();
 }
 
