@@ -1,6 +1,9 @@
 """American chains against QuantLib: the errors of their vols and forwards, and the time taken."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from itertools import product
 from time import process_time
 
 import numpy as np
@@ -29,22 +32,25 @@ def accuracy() -> None:
         table.row(name, *cells)
 
 
-def speed(name: str, stock: Stock) -> None:
+def speed(name: str, stock: Stock, quotes: int) -> None:
+    """Half the quotes are calls and half puts. The best of three, taken in turn."""
     days = tuple(np.unique(np.geomspace(7, 730, 25).astype(int)).tolist())
-    chain = replace(stock, grid=100).chain(days, 10_000 // len(days))
-    seconds = []
-    for rate in (None, stock.rate):
-        began = process_time()
-        market = chain_market(chain, SPOT, rate, dividends=stock.dividends)
-        seconds.append(process_time() - began)
+    chain = replace(stock, grid=100).chain(days, quotes // 2 // len(days))
+    read = partial(chain_market, chain, SPOT, dividends=stock.dividends)
+    calls = read, partial(read, stock.rate), partial(lsv.calibrate, read(stock.rate), HESTON)
+    seconds = np.min([[_cpu_seconds(call) for call in calls] for _ in range(3)], axis=0)
+    table.row(name, f"{quotes:,}", *(f"{each:.1f}" for each in seconds))
+
+
+def _cpu_seconds(call: Callable[[], object]) -> float:
     began = process_time()
-    lsv.calibrate(market, HESTON)
-    table.row(name, *(f"{each:.1f}" for each in (*seconds, process_time() - began)))
+    call()
+    return process_time() - began
 
 
 if __name__ == "__main__":
     accuracy()
     warm_up()
-    table.header("10,000 strikes, 25 expiries", "rate implied, CPU s", "rate given", "calibration")
-    for name in ("skew", "quarterly cash"):
-        speed(name, STOCKS[name])
+    table.header("25 expiries", "quotes", "rate implied, CPU s", "rate given", "calibration")
+    for name, quotes in product(("skew", "quarterly cash"), (10_000, 20_000)):
+        speed(name, STOCKS[name], quotes)

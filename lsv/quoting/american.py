@@ -18,7 +18,7 @@ from lsv.quoting.survey import Survey
 FIRST_RATE = 0.03  # Not 0, where a put's premium sets in and its slope says nothing.
 SURVEYS = (1, 3, 5)  # the later rounds that begin with a survey
 MAX_ROUNDS, MEMORY = 24, 8
-SETTLED, UNSETTLED = 1e-8, 1e-4  # steps in the log forwards and discount factors
+SETTLED, UNSETTLED = 1e-7, 1e-4  # steps in the log forwards and discount factors
 MAX_EXPIRIES = 400
 DOUBT_MATTERS = 0.002  # in vol
 

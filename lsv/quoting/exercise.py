@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import spline_filter1d
+from scipy.sparse import csr_array
 from scipy.special import ndtr, softmax
 
 from lsv.arrays import Floats
@@ -172,12 +173,15 @@ class Premiums:
         node = place.astype(int)
         first = 2 * (np.cumsum(self.sizes)[smile] - size) + is_call * size + node - 1
         u, v = place - node, 1 - (place - node)
-        b_spline = np.array([v * v * v, 4 + u * u * (3 * u - 6), 4 + v * v * (3 * v - 6), u * u * u]) / 6
-        value, slope = (
-            (b_spline.T[:, None] @ table.take(first[:, None] + np.arange(4), axis=0))[:, 0]
-            for table in (self.values, self.slopes)
+        b_spline = (
+            np.column_stack([v * v * v, 4 + u * u * (3 * u - 6), 4 + v * v * (3 * v - 6), u * u * u]) / 6
         )
-        value += slope * np.tanh(np.log(total_vol)[:, None] - np.log(self.smiles.total_vols)[smile])
+        entries = b_spline.ravel(), (first[:, None] + np.arange(4)).ravel(), 4 * np.arange(len(k) + 1)
+        at_d2 = csr_array(entries, (len(k), len(self.values)))
+        value = np.log(self.smiles.total_vols).take(smile, axis=0)
+        np.tanh(np.subtract(np.log(total_vol)[:, None], value, out=value), out=value)
+        value *= at_d2 @ self.slopes
+        value += at_d2 @ self.values
         return np.einsum("na,na->n", weights, value)
 
 

@@ -178,7 +178,7 @@ class AmericanReading(Reading):
 
     def _premiums(self, rows: np.ndarray, total_vols: Floats) -> Floats:
         where = self.smile[rows], self.options.is_call[rows], self.k[rows]
-        ratio = self.table.log_ratio(*where, total_vols, self.anchor_weights[rows])
+        ratio = self.table.log_ratio(*where, total_vols, self.anchor_weights.take(rows, axis=0))
         european = self.intrinsic[rows] + otm_price(self.k[rows], total_vols)
         return european * np.expm1(np.minimum(ratio + self.adjustments[rows], 300.0))
 

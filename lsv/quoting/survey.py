@@ -57,7 +57,7 @@ class Survey:
         blend, forward_doubts = (
             (last.blend, last.forward_doubts) if last else (0.0, np.zeros(len(pairs.times)))
         )
-        to_spot_vol = _to_spot_vol(plain)
+        to_spot_vol = _to_spot_vol(plain) if last else np.zeros(len(options))
         reading = replace(plain, adjustments=blend * to_spot_vol)
 
         vols = plain.rough_total_vols
