@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, ClassVar, TypeVar, get_args
 
-from pydantic import Field, create_model
+from pydantic import ConfigDict, Field, create_model
 
 from lsv.diagnostics import InputError
 from lsv.models import Model
@@ -14,6 +14,9 @@ M = TypeVar("M", bound=VarianceModel)
 
 class PartialModel(Parameters):
     """The fields of the model `kind`, any of which may be left out."""
+
+    # Its subclasses have no source, and pydantic's search for one would slow every import of lsv.
+    model_config = ConfigDict(use_attribute_docstrings=False)
 
     kind: ClassVar[type[Model]]
     runs_on_kernels: ClassVar[bool] = True
