@@ -7,7 +7,7 @@ from lsv.io.files.numbers import is_number
 from lsv.io.files.sheet import fold
 
 _VOL_WORD = r"(?:volatility|volatilities|volatilite|volatilitat|volatilidad|volatilita|vola|vols?)"
-_VOL = rf"(?:(?:implied|impl|imp|implizite|black|bs)?{_VOL_WORD}(?:implicit[ea])?|iv|ivol|sigma|σ)"
+_VOL = rf"(?:(?:implied|impl|imp|implizite|black|bs|option)?{_VOL_WORD}(?:implicit[ea])?|iv|ivol|sigma|σ)"
 _EXPIRY = r"(?:expiry|expiries|expiration|expirations|expir|expire|expires|exp|xpry|maturity|maturities|mat)"
 _STRIKE = r"(?:strikes?|strk|k)"
 _RATE = r"(?:rates?|r|ir)"
@@ -20,7 +20,7 @@ _CLOCK = r"(?:date)?(?:time|timestamp|unix|unixtime|ts)"
 _ROLES = {
     "expiry": (
         rf"(?:time)?(?:to)?{_EXPIRY}(?:time)?|tt[me]|t|tau|τ|yearfrac(?:tions?)?|yf|yte",
-        rf"(?:option|contract)?{_EXPIRY}(?:dates?|dt|{_CLOCK})?|exdate|exercisedate|dateof{_EXPIRY}",
+        rf"(?:option|contract)?{_EXPIRY}(?:dates?|dt|group|{_CLOCK})?|exdate|exercisedate|dateof{_EXPIRY}",
         rf"(?:years?|yrs|months?|weeks?|(?:calendar)?days?)(?:(?:to|until)?{_EXPIRY})?|dt[em]",
         r"tenors?|terms?|time|period|pillar|echeance|maturite|laufzeit|falligkeit|verfall|scadenza|vencimiento"
         r"|(?:contract|delivery)month",
@@ -39,7 +39,7 @@ _ROLES = {
     "log_moneyness": (r"(?:log|ln)(?:forward|fwd)?(?:moneyness|kf|strike)",),
     "delta": (r"(?:call|put)?(?:deltas?|δ)(?:call|put)?",),
     "vol": (
-        rf"(?:mid|mark|market|mkt){_VOL}|{_VOL}(?:mid|mark|market|mkt)|ivm",
+        rf"(?:mid|mark|market|mkt){_VOL}|{_VOL}(?:mid|mean|mark|market|mkt)|ivm",
         rf"(?!vols?$){_VOL}|{_VOL}1545|sigma(?:imp|bs|implied)|implied",
         r"vols?",
     ),
@@ -50,7 +50,7 @@ _ROLES = {
     "ask": (rf"(?:best|px)?(?:ask|offer){_PRICE}(?:1545)?", r"askeod|closeask"),
     "price": (
         rf"(?:px)?(?:mid|midpoint|mark){_PRICE}",
-        rf"(?:option|market|mkt)?(?:prices?|premium)|(?:px|daily)?(?:settle|settlement|sttlm){_PRICE}",
+        rf"(?:option|market|mkt)?(?:prices?|premium)|(?:px|daily)?(?:settle(?:m|ment)?|sttlm){_PRICE}",
         rf"(?:px)?(?:last|latest|lastsale|lasttraded){_PRICE}|ltp",
         rf"(?:close|closing|cls){_PRICE}",
     ),
@@ -64,7 +64,7 @@ _ROLES = {
     "contract": (r"(?:contract|option|occ)(?:symbol|name|id)?|instrument(?:name)?",),
     "root": (r"(?:option)?root(?:symbol)?",),
     "symbol": (
-        r"(?:underlying|act|stock)?(?:symbol|ticker)|tckrsymb|(?:currency|ccy)?pair|secid|underlyingname",
+        r"(?:underlying|act|stock)?(?:sym|symbol|ticker)|tckrsymb|(?:currency|ccy)?pair|secid|underlyingname",
         r"(?:stock|asset|security|company|product|index|underlying)(?:code|name|id)?|name"
         r"|(?!exch|deliv|curr|ccy|cond|settle|exp|month|side|type|ex[ae]r)[a-z]*(?:code|ticker)",
     ),
@@ -77,7 +77,7 @@ _ROLES = {
     "as_of": (
         r"asof(?:date)?|(?:valuation|val|value|quote|pricing|snapshot|reference|ref|market|data|cob|business|act"
         r"|eval|evaluation|download|observation)date|datepulled",
-        r"(?:trade|trading)?date|traddt|reference",
+        r"(?:trade|trading)?date|traddt|bizdt|reference",
         rf"(?:quote|snapshot|creation)(?:read)?{_CLOCK}",
         r"timestamp|datetime",
     ),
@@ -92,7 +92,7 @@ _ROLES = {
         rf"|{_RATE}(?:domestic|dom){_CURRENCY}|(?:domestic|dom){_CURRENCY}(?:interest|zero)?{_RATE}{_CURRENCY}",
     ),
     "dividend_yield": (
-        r"(?:implied|impl?)?(?:dividend|div|dvd)(?:yields?|yld|rate)|(?:implied|impl?)(?:yield|yld)|q"
+        r"(?:implied|impl?)?(?:dividend|div|dvd)(?:yields?|yld|rate)|(?:implied|impl?)(?:yield|yld)|yieldrate|q"
         rf"|{_RATE}(?:foreign|for|fgn){_CURRENCY}|(?:foreign|for|fgn){_CURRENCY}(?:interest|zero)?{_RATE}{_CURRENCY}",
     ),
     # The foreign rate in FX, and the risk-free rate anywhere else.

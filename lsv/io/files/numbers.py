@@ -8,7 +8,9 @@ from lsv.diagnostics import InputError
 from lsv.io.files.sheet import Cell, Sheet
 
 _BLANKS = {"", "-", "--", ".", "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "#na", "<na>", "nan", "null", "none"}
-_DRESSING = re.compile(r"^[$€£¥] ?| ?[$€£¥%]$")
+_BLANKS |= {"<empty>"}
+# Exchanges mark a price as a settlement, an ask or a bid: 3.25s, 3.25A, 3.25B.
+_DRESSING = re.compile(r"^[$€£¥] ?| ?[$€£¥%]$|(?:(?<=\.\d\d)|(?<=\.\d{3})|(?<=\.\d{4}))[sAB]$")
 _SPELLINGS = {
     mark: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+)(?:[{sign}]\d*)?|[{sign}]\d+)"

@@ -1,0 +1,33 @@
+"""Columns of exchanges' and vendors' exports that are not what their headers suggest. All data is invented."""
+
+import pytest
+
+from tests.files.tables import read, refusal, warnings
+from tests.files.test_vendors import DAY, OPTIONS, chain, surface
+
+
+def test_a_settlement_file_with_sides_as_numbers():
+    row = "2026-01-02,XO,{k}.0,202605,2026-03-20,"
+    text = chain("BizDt,Sym,StrkPx,MMY,MatDt,PutCall,SettlePrice", f"{row}1,{{c}}\n{row}0,{{p}}")
+    market = read(text).market
+    first = market["surface"]["options"][0]
+    assert (market["as_of"], first["call_bid"], first["put_bid"]) == ("2026-01-02", 210, 10)
+    assert "1 was taken for a call" in warnings(text)
+    assert refusal(text + "2026-01-02,YO,50.0,202605,2026-03-20,1,2\n").field == "symbol"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        chain("Exp,Bid,Ask,Strike,Bid,Ask", "2026-03-20,{c}.00B,{C}.000A,{k},{p}.00s,{P}")
+        + "2026-03-20,<empty>,<empty>,2400,<empty>,<empty>\n",
+        chain(
+            'expirygroup,expiryDate,c_Bid,c_Ask,c_colour,strike,p_Bid,p_Ask\n"March 20, 2026",,,,False,,,',
+            ",Mar 20,{c},{C},True,{k}.00,{p},{P}",
+        ),
+    ],
+    ids=["marks", "groups"],
+)
+def test_spellings_of_one_chain(text):
+    assert surface(text)["options"] == OPTIONS
+    assert "not a number" not in warnings(text, **DAY)
