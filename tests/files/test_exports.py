@@ -31,3 +31,16 @@ def test_a_settlement_file_with_sides_as_numbers():
 def test_spellings_of_one_chain(text):
     assert surface(text)["options"] == OPTIONS
     assert "not a number" not in warnings(text, **DAY)
+
+
+def test_names_and_vols_of_both_sides_beside_a_yield_of_zero():
+    text = chain(
+        "cOpra,pOpra,expirDate,strike,cBidPx,cAskPx,pBidPx,pAskPx,cBidIv,cAskIv,pBidIv,pAskIv,iRate,divRate",
+        "ABC260320C0{k}000,ABC260320P0{k}000,3/20/2026,{k},{c},{C},{p},{P},0.19,0.21,0.19,0.21,0.04,0",
+    )
+    market = read(text, **DAY).market
+    assert (market["surface"]["options"], market["surface"]["exercise"]) == (OPTIONS, "american")
+    assert "dividend_yield" not in market
+    assert "not that in their names" not in warnings(text, **DAY)
+    assert "dividend yield of 0" in warnings(text, **DAY, layout="long")
+    assert read(text, **DAY, columns="dividend_yield=divRate").market["dividend_yield"] == 0

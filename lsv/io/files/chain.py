@@ -57,19 +57,19 @@ def _lie_around_the_vol(reading: Reading, table: Table) -> bool:
 
 
 def is_chain(reading: Reading, table: Table) -> bool:
-    """Bid and ask prices outrank a vendor's single vol, which rests on its own forward."""
+    """Bid and ask prices outrank a vendor's vols, which rest on its own forward."""
     if reading.options.layout:
         return reading.options.layout == "chain"
     priced, in_vols = (any(c.stated for c in table.having(*roles)) for roles in (PRICE_ROLES, VOL_ROLES))
     if priced != in_vols:
         return priced
+    listings = set(table.texts("listing"))
+    spreads = table.having("bid") and table.having("ask") and table.having("side")
     if table.having("bid_vol") and table.having("ask_vol"):
-        return False
-    if table.having("vol") and "crypto" in table.texts("listing"):
+        return bool(spreads and listings & {"stock", "index"} and not table.having("forward"))
+    if table.having("vol") and "crypto" in listings:
         return False  # An exchange's mark, on forwards that it lists.
-    if table.having("bid") and table.having("ask") and table.having("side"):
-        return True
-    return not table.having("vol") and bool(table.having(*PRICE_ROLES))
+    return bool(spreads or (table.having(*PRICE_ROLES) and not table.having("vol")))
 
 
 def read_chain(reading: Reading, table: Table) -> dict[str, Any]:
@@ -190,7 +190,7 @@ def _report_choice(reading: Reading, table: Table, bids: Column, asks: Column) -
     if len(table.having(bids.role)) > 1:
         names = listing(list(dict.fromkeys(repr(column.header.text) for column in (bids, asks))))
         reading.inferred(f"Of several prices, {names} are used", "columns")
-    if vols := table.having("vol"):
+    if vols := table.having("vol") or table.having("bid_vol"):
         reading.inferred(
             f"Vols are implied from the prices, and {vols[0].header.text!r} is not used", "layout"
         )

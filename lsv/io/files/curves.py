@@ -87,6 +87,10 @@ def read_underlying(reading: Reading, table: Table, fx: bool = False) -> Underly
         "rate": options.rate is None and not discount_factors,
         "dividend_yield": options.dividend_yield is None and not forwards,
     }
+    for column in table.having("dividend_yield") if table.having("bid") and not fx else ():
+        # Vendors who model cash dividends leave the yield at 0.
+        if not column.stated and not any(cell.text.strip("0.,%") for cell in column.distinct):
+            table = table.swap(column, replace(column, role=None))
     rates = _rates(reading, table, [role for role in wanted if wanted[role]], fx)
     if not forwards and wanted["dividend_yield"] and len(set(table.expiries)) == 1:
         forwards = _titled_forward(reading, table)

@@ -15,13 +15,14 @@ from lsv.io.files.sheet import Cell, Row
 from lsv.io.files.table import NO_LABEL, Column, Table
 
 _SIDES = ("call", "put")
+_OPPOSITE = ([{"call"}, {"put"}], [{"put"}, {"call"}])
 _COPY_MARK = re.compile(r"[._ ](?:1|2|x|y)$")  # Data frames rename a repeated header, as Bid.1.
 
 
 def with_sides_stacked(reading: Reading, table: Table, above: Row) -> Table:
     """The table with a `side` column, and one `bid` for `call_bid` and `put_bid`, and so on."""
     table = _with_halves_named(reading, table, above)
-    table = replace(table, columns=list(map(_with_bare_side_named, table.columns)))
+    table = replace(table, columns=[_with_bare_side_named(table, column) for column in table.columns])
     roles = [role for role in SIDED_ROLES if role != "vol" or not table.having("vol")]
     found = {
         (side, role): column for side in _SIDES for role in roles if (column := table.get(f"{side}_{role}"))
@@ -50,8 +51,12 @@ def slope_votes(points: Iterable[tuple[float, float]]) -> list[int]:
     return [1 if b > a else -1 for (k, a), (next_k, b) in pairwise(sorted(points)) if k != next_k and a != b]
 
 
-def _with_bare_side_named(column: Column) -> Column:
-    """A column "Calls" holds their prices or their names."""
+def _with_bare_side_named(table: Table, column: Column) -> Column:
+    """A column "Calls" holds their prices or their names. Two columns of names each show their own side."""
+    if column.role == "contract":
+        sides = {c: {_side_in(cell) for cell in c.distinct[:20]} - {None} for c in table.having("contract")}
+        if column in sides and list(sides.values()) in _OPPOSITE:
+            return replace(column, role=f"{sides[column].pop()}_contract")
     if column.role not in ("calls", "puts"):
         return column
     held = "price" if column.mostly(lambda cell: is_number(cell.text)) else "contract"
@@ -87,7 +92,7 @@ def _left_side(
     """By the halves' own cells, else their headings, else how their prices move with the strike."""
     for pair, _ in pairs:
         sides = [{_side_in(cell) for cell in column.distinct[:20]} - {None} for column in pair]
-        if sides in ([{"call"}, {"put"}], [{"put"}, {"call"}]):
+        if sides in _OPPOSITE:
             return sides[0].pop()
     for row in (above, [column.header for column in table.columns]):
         named = [
