@@ -44,3 +44,11 @@ def test_names_and_vols_of_both_sides_beside_a_yield_of_zero():
     assert "not that in their names" not in warnings(text, **DAY)
     assert "dividend yield of 0" in warnings(text, **DAY, layout="long")
     assert read(text, **DAY, columns="dividend_yield=divRate").market["dividend_yield"] == 0
+
+
+def test_bid_and_ask_volumes_are_no_vols_and_one_date_is_no_expiry():
+    header = "Strike price,Bid price,Bid vol,Ask price,Ask vol,Date,Daily settlem. price"
+    text = chain(header, "{k}.00,{c},20,{C},50,2026-01-02,{c}.5")
+    assert refusal(text).field == "expiry"
+    market = read(text, expiry="2026-03-20", side="call").market
+    assert (market["as_of"], market["surface"]["options"][0]["call_ask"]) == ("2026-01-02", 211)

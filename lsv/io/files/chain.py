@@ -8,7 +8,7 @@ from lsv.diagnostics import InputError
 from lsv.io.files.contents import side_of, style_of
 from lsv.io.files.curves import FORWARDS_MADE, Underlying, read_underlying
 from lsv.io.files.expiries import with_expiries
-from lsv.io.files.headers import PRICE_ROLES, VOL_ROLES
+from lsv.io.files.headers import PRICE_ROLES, VOL_ROLES, squash
 from lsv.io.files.names import is_index
 from lsv.io.files.numbers import has_percent_sign, is_blank, tidy
 from lsv.io.files.reading import Reading, is_amount, listing
@@ -25,6 +25,9 @@ _AS_VOLS = {"price": "vol", "bid": "bid_vol", "ask": "ask_vol"}
 def with_quotes_told_apart(reading: Reading, table: Table) -> Table:
     """The table with a Bid and an Ask around the vol taken as vols, and a Vol of whole numbers as volume."""
     layout = reading.options.layout
+    for column in table.having("bid_vol", "ask_vol") if table.having("bid") and table.having("ask") else ():
+        if not column.stated and squash(column.header.text).endswith("vol") and _counts(reading, column):
+            table = table.swap(column, replace(column, role=None))
     if not table.having("bid_vol", "ask_vol") and layout != "chain":
         unlabelled = layout == "long" and not table.having("vol")
         if unlabelled or _lie_around_the_vol(reading, table):
@@ -34,13 +37,16 @@ def with_quotes_told_apart(reading: Reading, table: Table) -> Table:
             ]
             return replace(table, columns=columns)
     for column in table.having("vol") if table.having(*PRICE_ROLES) else ():
-        counts = [
-            reading.number(cell) for cell in column.distinct if is_amount(cell) and "%" not in cell.text
-        ]
-        whole = counts and all(count.is_integer() for count in counts)
-        if column.rank == _BARE_VOL_RANK and whole and max(counts) > 5 * min(counts):
+        counts = _counts(reading, column)
+        if column.rank == _BARE_VOL_RANK and counts and max(counts) > 5 * min(counts):
             table = table.swap(column, replace(column, role=None))
     return table
+
+
+def _counts(reading: Reading, column: Column) -> list[float]:
+    """The column's numbers, if all are whole."""
+    counts = [reading.number(cell) for cell in column.distinct if is_amount(cell) and "%" not in cell.text]
+    return counts if all(count.is_integer() for count in counts) else []
 
 
 def _lie_around_the_vol(reading: Reading, table: Table) -> bool:

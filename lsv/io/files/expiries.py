@@ -28,6 +28,8 @@ def with_date_as_expiry(reading: Reading, table: Table) -> Table:
     dates = [c for c in table.having("as_of") if squash(c.header.text) == "date" and not c.stated]
     if table.having("expiry") or reading.options.expiry or not dates:
         return table
+    if len(dates[0].distinct) == 1 and not quote_day(reading, table.swap(dates[0], Column(NO_LABEL, []))):
+        return table  # One date, where nothing else dates the quotes, is more likely theirs.
     return table.swap(dates[0], replace(dates[0], role="expiry"))
 
 
