@@ -52,3 +52,19 @@ def test_bid_and_ask_volumes_are_no_vols_and_one_date_is_no_expiry():
     assert refusal(text).field == "expiry"
     market = read(text, expiry="2026-03-20", side="call").market
     assert (market["as_of"], market["surface"]["options"][0]["call_ask"]) == ("2026-01-02", 211)
+
+
+@pytest.mark.parametrize(
+    ("titles", "header", "cells"),
+    [
+        ("", "underlying_bid_1545,underlying_ask_1545,underlying_bid_eod", "2001,2002,1990"),
+        ("", "active_underlying_price_1545,underlying_bid_1545,underlying_ask_1545", "0,2001,2002"),
+        ("", "Price~", "2001.50"),
+        ("UNDERLYING\nLAST,LX,Net Chng,BID\n2001.50,Q,0,2001\n\n", "Volume", "5"),
+    ],
+)
+def test_where_a_chain_keeps_its_spot(titles, header, cells):
+    row = f"{cells},2026-03-20,{{k}},"
+    text = chain(f"{titles}{header},Exp,Strike,Type,Bid,Ask", f"{row}C,{{c}},{{C}}\n{row}P,{{p}},{{P}}")
+    market = read(text, **DAY, spot=None).market
+    assert (market["spot"], market["surface"]["options"]) == (2001.5, OPTIONS)

@@ -27,7 +27,7 @@ def style_of(cell: Cell) -> str | None:
 
 def with_roles_checked(reading: Reading, table: Table) -> Table:
     table = replace(
-        table, columns=[c if c.stated else replace(c, role=_role(reading, c)) for c in table.columns]
+        table, columns=[c if c.stated else replace(c, role=_role(reading, table, c)) for c in table.columns]
     )
     for column in table.columns:
         coded = squash(column.header.text) == "putcall" and column.role in (None, "side")
@@ -45,7 +45,7 @@ def with_roles_checked(reading: Reading, table: Table) -> Table:
     return table
 
 
-def _role(reading: Reading, column: Column) -> str | None:
+def _role(reading: Reading, table: Table, column: Column) -> str | None:
     role, name = column.role, squash(column.header.text)
     numeric = column.mostly(lambda cell: is_number(cell.text))
     if not numeric and column.mostly(lambda cell: parse_contract(cell.text)):
@@ -57,6 +57,8 @@ def _role(reading: Reading, column: Column) -> str | None:
         if column.mostly(lambda cell: style_of(cell) and (role == "exercise" or len(cell.text) > 1)):
             return "exercise"
         return role if role == "contract" else None
+    if name == "price" and len(column.distinct) == 1 and len(column.cells) > 3 and table.having("bid"):
+        return role if table.having("spot") else "spot"  # No option's price is the same at every strike.
     if name == "underlying" and not numeric:
         return "symbol"
     if name == "time":  # Unless it counts the time to expiry, it is that of the last trade.

@@ -23,7 +23,7 @@ FORWARDS_MADE = "file_forwards_made"
 
 _SAME = 5e-3  # Quotes taken moments apart may differ by this share.
 _UNDERLYING_RANK = 2  # That of "underlying price", which may be a future's.
-_OVERRIDES = {"spot": "spot", "rate": "rate", "discount_factor": "rate"}
+_OVERRIDES = {"spot": "spot", "rate": "rate", "discount": "rate"}  # By the first word of a role.
 
 
 @dataclass(frozen=True)
@@ -106,8 +106,11 @@ def read_underlying(reading: Reading, table: Table, fx: bool = False) -> Underly
 def read_spot(reading: Reading, table: Table) -> float:
     if reading.options.spot is not None:
         return reading.options.spot
-    if (column := table.get("spot")) and not (column := _positive(reading, column)).is_empty:
-        return _one_value(reading, column, column.cells, partial(_level, reading))
+    for roles in (["spot"], ["spot_bid", "spot_ask"]):
+        columns = [_positive(reading, column) for column in map(table.get, roles) if column]
+        if len(columns) == len(roles) and not any(column.is_empty for column in columns):
+            levels = [_one_value(reading, c, c.cells, partial(_level, reading)) for c in columns]
+            return tidy(sum(levels) / 2) if len(levels) == 2 else levels[0]
     cell = titled_number(table.notes, "spot")
     if cell and not has_percent_sign(cell) and (spot := reading.number(cell)) > 0:
         reading.inferred(f"The spot, {spot:.10g}, is from line {cell.line}", "spot")
@@ -208,7 +211,7 @@ def _one_value(
     middle, typical = median_low(values)
     strays = [cell for value, cell in values if not math.isclose(value, middle, rel_tol=_SAME, abs_tol=1e-6)]
     if 4 * len(strays) > len(values):
-        option = _OVERRIDES.get(str(column.role), "dividend_yield")
+        option = _OVERRIDES.get(str(column.role).split("_")[0], "dividend_yield")
         raise InputError(
             option,
             f"{column.header.text!r} has both {typical} and {strays[0]} where one value is needed; "

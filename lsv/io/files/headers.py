@@ -74,6 +74,8 @@ _ROLES = {
         r"(?:active)?(?:underlying|undrlyg|stock|stk)(?:price|pric|px|last|level|close|spot|value)(?:1545|close)?"
         r"|underlying",
     ),
+    "spot_bid": (r"(?:underlying|stock)bid(?:1545)?", r"underlyingbideod"),
+    "spot_ask": (r"(?:underlying|stock)ask(?:1545)?", r"underlyingaskeod"),
     "as_of": (
         r"asof(?:date)?|(?:valuation|val|value|quote|pricing|snapshot|reference|ref|market|data|cob|business|act"
         r"|eval|evaluation|download|observation)date|datepulled",

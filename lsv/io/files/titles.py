@@ -19,7 +19,7 @@ _LABELLED = re.compile(
 
 
 def titled_number(notes: list[Row], role: str) -> Cell | None:
-    """The number in "Spot: 100", or beside a cell "Spot"."""
+    """The number in "Spot: 100", or beside or under a cell "Spot"."""
     for row in notes:
         filled = [cell for cell in row if cell.text]
         for cell, following in pairwise([*filled, Cell("", 0, 0)]):
@@ -31,6 +31,10 @@ def titled_number(notes: list[Row], role: str) -> Cell | None:
                 if following.text[:1].isdigit() and is_number(f"{value},{following.text}"):
                     raise InputError(role, f"a comma may have split {cell} from {following}; set `{role}`")
                 return cell._replace(text=value)
+    for labels, values in pairwise(notes):
+        stacked = values[0].line == labels[0].line + 1 and not any(is_number(c.text) for c in labels)
+        if stacked and _names(labels[0].text, role) and is_number(values[0].text):
+            return values[0]
     return _cboe_last(notes) if role == "spot" else None
 
 
