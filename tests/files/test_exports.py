@@ -68,3 +68,17 @@ def test_where_a_chain_keeps_its_spot(titles, header, cells):
     text = chain(f"{titles}{header},Exp,Strike,Type,Bid,Ask", f"{row}C,{{c}},{{C}}\n{row}P,{{p}},{{P}}")
     market = read(text, **DAY, spot=None).market
     assert (market["spot"], market["surface"]["options"]) == (2001.5, OPTIONS)
+
+
+def test_times_to_expiry_that_the_dates_contradict():
+    text = "strike,vol,maturityDate,maturity\n2000,0.2,2026-03-20,{}\n2000,0.2,2026-12-18,{}\n"
+    assert "span" not in warnings(text.format(53 / 252, 242 / 252))
+    wrong = text.format(77 / 252, 350 / 252)
+    assert "expiry=maturityDate" in warnings(wrong)
+    assert surface(wrong, columns="expiry=maturityDate")["quotes"][0]["expiry"] == "2026-03-20"
+
+
+def test_an_expiry_on_a_saturday_is_noticed():
+    text = chain("exdate,cp_flag,strike,best_bid,best_offer", "20260321,C,{k},{c},{C}")
+    assert "Saturday: 2026-03-21" in warnings(text, **DAY)
+    assert "Saturday" not in warnings(text.replace("0321", "0320"), **DAY)

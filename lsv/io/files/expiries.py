@@ -8,7 +8,7 @@ from itertools import accumulate
 
 from lsv.diagnostics import InputError
 from lsv.io.documents.times import DayCounter
-from lsv.io.files.dates import as_month, as_tenor, date_from_number, day_in_month, day_of, has_date
+from lsv.io.files.dates import as_month, as_tenor, date_from_number, date_readings, day_in_month, day_of
 from lsv.io.files.headers import squash
 from lsv.io.files.numbers import has_percent_sign, is_number
 from lsv.io.files.quote_date import quote_day, quote_time, trading_day
@@ -67,6 +67,7 @@ def with_expiries(reading: Reading, table: Table, priced: bool = False) -> Table
             )
     found = [expiries.get(cell.text) or Expiry(0.0, 0.0) for cell in column.cells]
     table = replace(table, expiries=found).without_faults(reading, column, fault)
+    _report_doubts(reading, table, column, priced)
     for spelling in stated.values():
         table = _one_expiry(table, _expiry(reading, spelling))
     if (last := max(table.expiries, key=lambda expiry: expiry.years)).years <= 0:
@@ -78,6 +79,30 @@ def with_expiries(reading: Reading, table: Table, priced: bool = False) -> Table
             f"{reading.as_of}; set `as_of` to their date",
         )
     return table
+
+
+def _report_doubts(reading: Reading, table: Table, used: Column, priced: bool) -> None:
+    """Of times that the file's expiry dates contradict, and of prices that expire when nothing trades."""
+    for other in table.having("expiry") if not used.stated and not used.mostly(reading.is_moment) else ():
+        pairs = zip(table.expiries, other.cells, strict=True)
+        days = {expiry.years: date_readings(cell.text).values() for expiry, cell in pairs}
+        first, last = min(days), max(days)
+        counted, spans = 365 * (last - first), [(b - a).days for a in days[first] for b in days[last]]
+        if spans and all(abs(span - counted) > 4 + 0.1 * counted for span in spans):
+            reading.note(
+                "file_conflict",
+                f"The expiries span {counted:.0f} days by {used.header.text!r}, which was used, and "
+                f"{spans[0]} by their dates. To use those, set `as_of`, and `columns` to "
+                f"expiry={other.reference}.",
+            )
+    ends = sorted({str(expiry.spelling)[:10] for expiry in table.expiries}) if priced else []
+    saturdays = [end for end in ends if any(day.weekday() == 5 for day in date_readings(end).values())]
+    if saturdays and "crypto" not in table.texts("listing"):
+        reading.note(
+            "file_assumed",
+            f"Time was counted to expiries on a Saturday: {listing(saturdays)}. If the options settle on "
+            "Friday, write that date, or short vols are too low.",
+        )
 
 
 def _stated_expiry(reading: Reading) -> Column | None:
@@ -151,7 +176,7 @@ def _own_or_above(above: Cell, cell: Cell) -> Cell:
 def _could_be_expiry(cell: Cell) -> bool:
     text = cell.text
     return not has_percent_sign(cell) and bool(
-        is_number(text) or has_date(text) or as_tenor(text) or as_month(text)
+        is_number(text) or date_readings(text) or as_tenor(text) or as_month(text)
     )
 
 
