@@ -1,4 +1,4 @@
-"""Columns of exchanges' and vendors' exports that are not what their headers suggest. All data is invented."""
+"""Columns of vendors' exports that are not what their headers suggest. All data is invented."""
 
 import pytest
 

@@ -32,7 +32,7 @@ def with_roles_checked(reading: Reading, table: Table) -> Table:
     for column in table.columns:
         coded = squash(column.header.text) == "putcall" and column.role in (None, "side")
         if coded and {cell.text for cell in column.distinct} == set(_FIX_SIDES):
-            reading.assumed(f"In {column.header.text!r}, 1 was taken for a call and 0 for a put", "columns")
+            reading.note("file_assumed", f"In {column.header.text!r}, 1 was taken for a call, 0 for a put.")
             sides = [cell._replace(text=_FIX_SIDES.get(cell.text, "")) for cell in column.cells]
             table = table.swap(column, replace(column, cells=sides, role="side"))
     for column in table.having("strike")[:1]:

@@ -7,7 +7,7 @@ from lsv.io.files.numbers import is_number
 from lsv.io.files.sheet import fold
 
 _VOL_WORD = r"(?:volatility|volatilities|volatilite|volatilitat|volatilidad|volatilita|vola|vols?)"
-_VOL = rf"(?:(?:implied|impl|imp|implizite|black|bs|option)?{_VOL_WORD}(?:implicit[ea])?|iv|ivol|sigma|σ)"
+_VOL = rf"(?:(?:implied|impl|imp|implizite|black|bs)?{_VOL_WORD}(?:implicit[ea])?|iv|ivol|sigma|σ)"
 _EXPIRY = r"(?:expiry|expiries|expiration|expirations|expir|expire|expires|exp|xpry|maturity|maturities|mat)"
 _STRIKE = r"(?:strikes?|strk|k)"
 _RATE = r"(?:rates?|r|ir)"
@@ -20,7 +20,7 @@ _CLOCK = r"(?:date)?(?:time|timestamp|unix|unixtime|ts)"
 _ROLES = {
     "expiry": (
         rf"(?:time)?(?:to)?{_EXPIRY}(?:time)?|tt[me]|t|tau|τ|yearfrac(?:tions?)?|yf|yte",
-        rf"(?:option|contract)?{_EXPIRY}(?:dates?|dt|group|{_CLOCK})?|exdate|exercisedate|dateof{_EXPIRY}",
+        rf"(?:option|contract)?{_EXPIRY}(?:dates?|dt|{_CLOCK})?|exdate|exercisedate|dateof{_EXPIRY}",
         rf"(?:years?|yrs|months?|weeks?|(?:calendar)?days?)(?:(?:to|until)?{_EXPIRY})?|dt[em]",
         r"tenors?|terms?|time|period|pillar|echeance|maturite|laufzeit|falligkeit|verfall|scadenza|vencimiento"
         r"|(?:contract|delivery)month",
