@@ -49,7 +49,7 @@ def test_names_and_vols_of_both_sides_beside_a_yield_of_zero():
 def test_bid_and_ask_volumes_are_no_vols_and_one_date_is_no_expiry():
     header = "Strike price,Bid price,Bid vol,Ask price,Ask vol,Date,Daily settlem. price"
     text = chain(header, "{k}.00,{c},20,{C},50,2026-01-02,{c}.5")
-    assert refusal(text).field == "expiry"
+    assert refusal(text, side="call").field == "expiry"
     market = read(text, expiry="2026-03-20", side="call").market
     assert (market["as_of"], market["surface"]["options"][0]["call_ask"]) == ("2026-01-02", 211)
 

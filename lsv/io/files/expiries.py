@@ -9,7 +9,7 @@ from itertools import accumulate
 from lsv.diagnostics import InputError
 from lsv.io.documents.times import DayCounter
 from lsv.io.files.dates import as_month, as_tenor, date_from_number, date_readings, day_in_month, day_of
-from lsv.io.files.headers import squash
+from lsv.io.files.headers import PRICE_ROLES, squash
 from lsv.io.files.numbers import has_percent_sign, is_number
 from lsv.io.files.quote_date import quote_day, quote_time, trading_day
 from lsv.io.files.reading import Reading, listing
@@ -28,9 +28,10 @@ def with_date_as_expiry(reading: Reading, table: Table) -> Table:
     dates = [c for c in table.having("as_of") if squash(c.header.text) == "date" and not c.stated]
     if table.having("expiry") or reading.options.expiry or not dates:
         return table
-    if len(dates[0].distinct) == 1 and not quote_day(reading, table.swap(dates[0], Column(NO_LABEL, []))):
-        return table  # One date, where nothing else dates the quotes, is more likely theirs.
-    return table.swap(dates[0], replace(dates[0], role="expiry"))
+    swapped = table.swap(dates[0], replace(dates[0], role="expiry"))
+    # The one date of a chain is that of its quotes, unless something else gives that.
+    single = table.having(*PRICE_ROLES) and len(dates[0].distinct) == 1 and dates[0].mostly(reading.is_moment)
+    return table if single and not quote_day(reading, swapped) else swapped
 
 
 def with_expiries(reading: Reading, table: Table, priced: bool = False) -> Table:
