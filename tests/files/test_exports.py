@@ -82,3 +82,8 @@ def test_an_expiry_on_a_saturday_is_noticed():
     text = chain("exdate,cp_flag,strike,best_bid,best_offer", "20260321,C,{k},{c},{C}")
     assert "Saturday: 2026-03-21" in warnings(text, **DAY)
     assert "Saturday" not in warnings(text.replace("0321", "0320"), **DAY)
+
+
+def test_the_premium_of_a_whole_contract_is_no_price():
+    text = chain("Strike,Last,Premium", "{k}.00C,{c}.00s,{c}00.00\n{k}.00P,{p}.00s,{p}00.00")
+    assert surface(text, expiry="2026-03-20")["options"][0]["call_bid"] == 210

@@ -7,7 +7,7 @@ from lsv.io.files.dates import as_tenor
 from lsv.io.files.headers import squash
 from lsv.io.files.names import parse_contract
 from lsv.io.files.numbers import is_number
-from lsv.io.files.reading import Reading
+from lsv.io.files.reading import Reading, is_amount
 from lsv.io.files.sheet import Cell
 from lsv.io.files.table import Column, Table
 
@@ -59,6 +59,8 @@ def _role(reading: Reading, table: Table, column: Column) -> str | None:
         return role if role == "contract" else None
     if name == "price" and len(column.distinct) == 1 and len(column.cells) > 3 and table.having("bid"):
         return role if table.having("spot") else "spot"  # No option's price is the same at every strike.
+    if name == "premium" and any(_is_multiple(reading, column, other) for other in table.having("price")):
+        return None
     if name == "underlying" and not numeric:
         return "symbol"
     if name == "time":  # Unless it counts the time to expiry, it is that of the last trade.
@@ -68,3 +70,10 @@ def _role(reading: Reading, table: Table, column: Column) -> str | None:
     else:
         fits = role != "forward" or column.unit != "percent"
     return role if fits else None
+
+
+def _is_multiple(reading: Reading, column: Column, prices: Column) -> bool:
+    """Whether it is the price of a whole contract: the other, times the contract's size."""
+    rows = [row for row in zip(column.cells, prices.cells, strict=True) if all(map(is_amount, row))]
+    sizes = [reading.number(whole) / reading.number(one) for whole, one in rows if reading.number(one) > 0]
+    return len(sizes) > 1 and max(sizes) < 1.01 * min(sizes) and min(sizes) > 2
