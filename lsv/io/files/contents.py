@@ -7,11 +7,12 @@ from lsv.io.files.dates import as_tenor
 from lsv.io.files.headers import squash
 from lsv.io.files.names import parse_contract
 from lsv.io.files.numbers import is_number
-from lsv.io.files.reading import Reading
+from lsv.io.files.reading import Reading, is_amount
 from lsv.io.files.sheet import Cell
 from lsv.io.files.table import Column, Table
 
 _SIDES = {word: side for side in ("call", "put") for word in (side, f"{side}s", side[0], f"{side[0]}e")}
+_FIX_SIDES = {"0": "put", "1": "call"}
 _STYLES = {word: style for style in ("american", "european") for word in (style, style[:4], style[0])}
 _SIDED_STRIKE = re.compile(r"([\d.,]+) ?([CP])")
 
@@ -26,8 +27,14 @@ def style_of(cell: Cell) -> str | None:
 
 def with_roles_checked(reading: Reading, table: Table) -> Table:
     table = replace(
-        table, columns=[c if c.stated else replace(c, role=_role(reading, c)) for c in table.columns]
+        table, columns=[c if c.stated else replace(c, role=_role(reading, table, c)) for c in table.columns]
     )
+    for column in table.columns:
+        coded = squash(column.header.text) == "putcall" and column.role in (None, "side")
+        if coded and {cell.text for cell in column.distinct} == set(_FIX_SIDES):
+            reading.note("file_assumed", f"In {column.header.text!r}, 1 was taken for a call, 0 for a put.")
+            sides = [cell._replace(text=_FIX_SIDES.get(cell.text, "")) for cell in column.cells]
+            table = table.swap(column, replace(column, cells=sides, role="side"))
     for column in table.having("strike")[:1]:
         if not table.having("side") and column.mostly(lambda cell: _SIDED_STRIKE.fullmatch(cell.text)):
             strikes = [cell._replace(text=cell.text.rstrip("CP ")) for cell in column.cells]
@@ -38,7 +45,7 @@ def with_roles_checked(reading: Reading, table: Table) -> Table:
     return table
 
 
-def _role(reading: Reading, column: Column) -> str | None:
+def _role(reading: Reading, table: Table, column: Column) -> str | None:
     role, name = column.role, squash(column.header.text)
     numeric = column.mostly(lambda cell: is_number(cell.text))
     if not numeric and column.mostly(lambda cell: parse_contract(cell.text)):
@@ -50,6 +57,10 @@ def _role(reading: Reading, column: Column) -> str | None:
         if column.mostly(lambda cell: style_of(cell) and (role == "exercise" or len(cell.text) > 1)):
             return "exercise"
         return role if role == "contract" else None
+    if name == "price" and len(column.distinct) == 1 and len(column.cells) > 3 and table.having("bid"):
+        return role if table.having("spot") else "spot"  # No option's price is the same at every strike.
+    if name == "premium" and any(_is_multiple(reading, column, other) for other in table.having("price")):
+        return None
     if name == "underlying" and not numeric:
         return "symbol"
     if name == "time":  # Unless it counts the time to expiry, it is that of the last trade.
@@ -59,3 +70,10 @@ def _role(reading: Reading, column: Column) -> str | None:
     else:
         fits = role != "forward" or column.unit != "percent"
     return role if fits else None
+
+
+def _is_multiple(reading: Reading, column: Column, prices: Column) -> bool:
+    """Whether it is the price of a whole contract: the other, times the contract's size."""
+    rows = [row for row in zip(column.cells, prices.cells, strict=True) if all(map(is_amount, row))]
+    sizes = [reading.number(whole) / reading.number(one) for whole, one in rows if reading.number(one) > 0]
+    return len(sizes) > 1 and max(sizes) < 1.01 * min(sizes) and min(sizes) > 2
