@@ -36,7 +36,7 @@ ROUNDS, RESPONSES = 3, 2  # whole calibrations, and measurements of the response
 NODES = np.array([0.0, 0.35, 0.7, 1.0])  # of each piece, as shares of the highest mixing
 FIRST_GUESS, HIGHEST_MIXING = 0.6, 1.25
 DIVISOR = 8  # of the particles and paths, in the small runs
-NOISE = 2.0  # of a price, over its standard error, which leaves out the particles' noise and the step's bias
+NOISE = 1.5  # of a price, over its standard error, which leaves out the particles' noise and the step's bias
 POORLY_DETERMINED = 0.1  # a piece's standard error
 
 

@@ -234,6 +234,7 @@ def _stated_role(header: Cell, stated: dict[str, str]) -> str | None:
 
 def _is_note(row: Row) -> bool:
     """Whether the row is a total, a heading, or words with at most one value."""
+    # Some exports fill a heading's flags with "false".
     texts = [cell.text for cell in row if not is_blank(cell) and cell.text.lower() != "false"]
     if not texts or _SUMMARY.fullmatch(texts[0]) or _SUMMARY.fullmatch(texts[-1]):
         return True
