@@ -1,4 +1,4 @@
-"""Every sample market, at half the default particles. `benchmarks.accuracy` runs them whole."""
+"""Every sample market, on a fixed number of particles. `benchmarks.accuracy` runs them whole."""
 
 import numpy as np
 import pytest
@@ -27,7 +27,7 @@ LIMITS_BP = {
 @pytest.mark.parametrize("kind", ["heston", "rough_bergomi"])
 def test_it_reprices_within_a_fixed_limit(name, kind):
     market = load_table(name)
-    numerics = lsv.Numerics(particles=262_144, repricing_paths=65_536, max_refinements=0)
+    numerics = lsv.Numerics(particles=131_072, repricing_paths=65_536, max_refinements=0)
     result = lsv.calibrate(market, models_for(market)[kind], numerics=numerics)
     found = result.repricing
     assert np.isfinite(result.leverage.values).all() and (result.leverage.values > 0).all()

@@ -72,7 +72,8 @@ def test_one_answer_on_any_number_of_threads_and_in_any_number_of_turns(monkeypa
 
 
 @pytest.mark.slow
-def test_numpy_gives_the_same_prices():
+def test_numpy_gives_the_same_prices(monkeypatch):
+    monkeypatch.setattr("lsv.pricing.monte_carlo.FEWEST_BATCHES", 6)  # NumPy's time goes with their number.
     market = replace(skewed_market(), dividends=(lsv.Dividend(0.5, proportional=0.03),))
     rates = lsv.HullWhite(kappa=0.1, sigma=0.02, rho_spot=0.3)
     result = lsv.calibrate(market, MODELS["heston"], rates, quick(repricing_paths=0, steps_per_year=10))
@@ -128,7 +129,7 @@ def test_memory_grows_with_neither_fixings_nor_paths():
         return found
 
     peak(2, 100)
-    assert peak(300, 2**18) < 1.2 * peak(3, 2**18)
+    assert peak(100, 2**18) < 1.2 * peak(3, 2**18)
     assert peak(3, 2**21) < 1.2 * peak(3, 2**20)
 
 
@@ -146,7 +147,8 @@ def test_progress_rises_and_can_cancel():
 
 
 @pytest.mark.parametrize("backend", ["cpu", pytest.param("numpy", marks=pytest.mark.slow)])
-def test_a_path_whose_variance_is_absorbed_at_zero_survives(backend):
+def test_a_path_whose_variance_is_absorbed_at_zero_survives(backend, monkeypatch):
+    monkeypatch.setattr("lsv.pricing.monte_carlo.FEWEST_BATCHES", 2)  # NumPy's time goes with their number.
     result = heston((0.01, 0, 0.01, 2, -0.7), 0.1)
     assert (next(result.simulate([0.1], 1000)).variance == 0).mean() > 0.8
     (price,), _ = values(

@@ -99,7 +99,7 @@ def test_kim_and_wee_s_continuous_geometric_asians(parameters, expected):
     expiries, middles, trades = np.array([0.2, 1.5, 3.0]), (np.arange(100) + 0.5) / 100, []
     for expiry in expiries:
         trades += calls(lsv.Asian, range(90, 111, 5), fixings=expiry * middles, average="geometric")
-    found = prices(heston(parameters, 3, rate=0.05), trades).reshape(3, 5)
+    found = values(heston(parameters, 3, rate=0.05), trades, 2**18)[0].reshape(3, 5)
     assert_allclose(found * np.exp(-0.05 * expiries / 200)[:, None], expected, atol=0.01)
 
 
@@ -124,7 +124,7 @@ def test_kim_kim_kim_and_wee_s_weekly_geometric_asians():
         [2.4389, 3.7881, 5.2132, 7.2243, 9.9948, 12.0639],
         [0.1012, 0.5949, 1.4444, 2.9479, 5.3531, 7.3315],
     ]
-    found = prices(heston(parameters, 3, rate=0.05), trades)
+    found = values(heston(parameters, 3, rate=0.05), trades, 2**18)[0]
     assert_allclose(found, analytic, atol=0.01)
     assert (np.abs(found.reshape(6, 3).T - expected) < [0.08, 0.01, 0.01, 0.04, 0.04, 0.04]).all()
 
