@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain, compress
+from itertools import chain, compress, pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -32,7 +32,7 @@ GreekName = Literal["delta", "gamma", "vega", "vega_by_expiry", "rho", "delta_by
 SPOT_GREEKS, ASSET_GREEKS = ("delta", "gamma"), ("delta_by_asset", "gamma_by_asset")
 
 POINT = 0.01  # of vol or rate, for which vega and rho are given
-VOL_BUMP = 4e-4  # of the vol: so small that a bump of one expiry makes no calendar arbitrage
+VOL_BUMP = 4e-4  # of the vol
 RATE_BUMP, LARGEST_RATE_BUMP = 0.02, 1e-3  # the first is the forward's move, in standard deviations
 NEGLIGIBLE = 1e-3  # a move in local vol, as a share of the bump's
 # The sampling errors on either side of a difference all but cancel, so Greeks take fewer particles.
@@ -113,9 +113,9 @@ class GreekCalculator:
             for name, by_asset in zip(ASSET_GREEKS, zip(*pairs, strict=True), strict=True):
                 found[name] = _labelled(AssetGreek, assets, by_asset)
         if "vega" in wanted:
-            found["vega"] = self._vega(self._vol_shifted(None))
+            found["vega"] = self._vega(self.all_bumped, self.unbumped)
         if "vega_by_expiry" in wanted:
-            found["vega_by_expiry"] = _labelled(ExpiryGreek, self.expiries, list(self._vegas_by_expiry()))
+            found["vega_by_expiry"] = _labelled(ExpiryGreek, self.expiries, self._vegas_by_expiry())
         if "rho" in wanted:
             bump = min(RATE_BUMP * self.calmest(self.horizon) / self.horizon, LARGEST_RATE_BUMP)
             up, down = (self._value_lightly(self.recalibration.fit(Shift(rate=b))) for b in (bump, -bump))
@@ -161,28 +161,32 @@ class GreekCalculator:
         self.misses = np.maximum(self.misses, worst_misses(probes, base, derivatives[:, :, len(trades) :]))
         return derivatives[:, :, : len(trades)]
 
-    def _vegas_by_expiry(self) -> Iterator[list[Greek]]:
-        """A quote may move the local vol of earlier times. From the first that does not, the vegas are 0."""
-        reaches = True
-        for previous, expiry in zip([0.0, *self.expiries], self.expiries, strict=False):
-            if reaches:
-                markets, base = self._vol_shifted(expiry), self.recalibration.base
-                reaches = previous < self.horizon - SAME_STOP or any(map(self._differ, markets, base))
-            yield self._vega(markets) if reaches else [Greek(0.0, 0.0)] * len(self.levels)
+    def _vegas_by_expiry(self) -> list[list[Greek]]:
+        """Differences between bumps of all the expiries from each on, which make no calendar arbitrage.
 
-    def _vol_shifted(self, expiry: float | None) -> list[FittedMarket]:
-        """At one expiry or all."""
-        rows = [(expiry is None) | (m.surface.quotes.expiry == expiry) for m in self.recalibration.base]
-        return self.recalibration.fit(Shift(vols=[self.vol_bump * own for own in rows]))
+        A quote may move the local vol of earlier times. From the first that does not, the vegas are 0.
+        """
+        values, base = [self.all_bumped], self.recalibration.base
+        for previous, expiry in pairwise(self.expiries):
+            markets = self._vol_shifted(expiry)
+            if previous >= self.horizon - SAME_STOP and not any(map(self._differ, markets, base)):
+                break
+            values.append(self._value_lightly(markets))
+        values += [self.unbumped] * (len(self.expiries) + 1 - len(values))
+        return [self._vega(*pair) for pair in pairwise(values)]
+
+    def _vol_shifted(self, first_expiry: float) -> list[FittedMarket]:
+        rows = [market.surface.quotes.expiry >= first_expiry for market in self.recalibration.base]
+        return self.recalibration.fit(Shift(vols=[np.where(own, self.vol_bump, 0.0) for own in rows]))
 
     def _differ(self, up: FittedMarket, base: FittedMarket) -> bool:
         t = self.horizon * (np.arange(64)[:, None] + 0.5) / 64
         x = self.calmest(self.horizon) * np.sqrt(t / self.horizon) * np.linspace(-2.0, 2.0, 9)
         return rms(up.target.local_vol(t, x) - base.target.local_vol(t, x)) > NEGLIGIBLE * self.vol_bump
 
-    def _vega(self, markets: list[FittedMarket]) -> list[Greek]:
-        """The bump is so small that one side is enough, and all vegas share the other."""
-        return _greeks((self._value_lightly(markets) - self.unbumped) * POINT / self.vol_bump)
+    def _vega(self, bumped: Floats, unbumped: Floats) -> list[Greek]:
+        """The bump is so small that one side is enough."""
+        return _greeks((bumped - unbumped) * POINT / self.vol_bump)
 
     def _value_lightly(self, markets: list[FittedMarket]) -> Floats:
         """Batches × trades, on fewer paths."""
@@ -248,6 +252,10 @@ class GreekCalculator:
         return self._value_lightly(self.recalibration.base)
 
     @cached_property
+    def all_bumped(self) -> Floats:
+        return self._value_lightly(self._vol_shifted(0.0))
+
+    @cached_property
     def expiries(self) -> list[float]:
         quoted = np.concatenate([market.surface.quotes.expiry for market in self.recalibration.base])
         return np.unique(quoted[quoted > 0]).tolist()
@@ -260,7 +268,7 @@ class GreekCalculator:
 def count_runs(wanted: Collection[str], ladder: int, assets: int, expiries: int) -> tuple[int, int]:
     """The runs on all the paths, and those on fewer. One delta takes `ladder` runs."""
     ladders = any(name in wanted for name in SPOT_GREEKS) + assets * any(n in wanted for n in ASSET_GREEKS)
-    vegas = ("vega" in wanted) + expiries * ("vega_by_expiry" in wanted)
+    vegas = expiries if "vega_by_expiry" in wanted else int("vega" in wanted)
     return ladder * ladders, vegas + bool(vegas) + 2 * ("rho" in wanted)
 
 

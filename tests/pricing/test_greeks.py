@@ -197,7 +197,11 @@ def test_a_barrier_s_greeks_on_a_skew_are_those_of_a_pde():
     expected = {"delta": (pde.price(0.005) - pde.price(-0.005)) / 100, "vega": pde.vegas([1e-4])[0] / 100}
     assert_near(found.greeks, expected, 0.01)
     assert [bucket.expiry for bucket in buckets] == [0.25, 0.5, 1.0, 2.0, 3.0]
-    assert sum(bucket.value for bucket in buckets) == pytest.approx(found.greeks["vega"].value, rel=0.02)
+    assert sum(bucket.value for bucket in buckets) == pytest.approx(found.greeks["vega"].value)
+    for bucket in buckets[:3]:
+        bump = 1e-4 * (market.surface.expiry == bucket.expiry)
+        alone = (pde.price(0.0, bump) - pde.price(0.0, -bump)) / 2
+        assert abs(bucket.value - alone) < 3 * bucket.std_error < 0.3 * abs(expected["vega"])
     assert buckets[-1].value == buckets[-1].std_error == 0
 
 
