@@ -87,6 +87,13 @@ def steep() -> Json:
     return single(SMALL | {"particles": 30_000}) | {"market": {"spot": 100, "surface": surface}}
 
 
+def large_local_vol(size: int) -> Json:
+    times, strikes = np.linspace(1, size, size) / size, np.linspace(50, 200, size)
+    vols = (0.2 + 0.01 * times[:, None] - 0.05 * np.log(strikes / 100)).round(4).tolist()
+    surface = {"type": "local_vol", "times": times.tolist(), "strikes": strikes.tolist(), "vols": vols}
+    return single() | {"market": {"spot": 100, "surface": surface}}
+
+
 def scenarios(count: int) -> Json:
     return {"scenarios": [{"name": str(n), "vol_shift": 1e-4 * (n + 1)} for n in range(count)]}
 
@@ -115,6 +122,7 @@ CASES: dict[str, Callable[[], Json]] = {
     "refinements": lambda: single({"particles": 20_000} | UNREACHABLE),
     "refined_quotes": lambda: single(SMALL | UNREACHABLE | {"max_refinements": 3}, expiries=40, strikes=50),
     "steep": steep,
+    "large_local_vol": lambda: large_local_vol(1500),
     "american": lambda: american(30, 50),
     "american_strikes": lambda: american(6, 2000),
     "fit_heston": lambda: single(expiries=10, strikes=2000) | {"model": {"type": "heston"}, "fit": {}},
