@@ -76,7 +76,7 @@ def release() -> None:
         ("sx5e_heston", "flat", "heston_feller", "paper_bergomi_2f", "paper_rough_nu200"), 5
     )
     if data := os.environ.get("LSV_TEST_DATA"):
-        cases[f"{data}/cases/requests/usdjpy_30y_hybrid_time.json"] = 1
+        cases[f"{data}/cases/requests/usdjpy_30y_hybrid_time.json"] = 3
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.run(
             ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True

@@ -37,7 +37,7 @@ def fill_numerics(
     noise = float(np.clip(needed, 1.0, MOST_NOISE_FACTOR))
     for_rates = 1 + (RATES_NOISE_FACTOR - 1) * _weight_of_rates(short_rate, horizon)
     # Over a long horizon the noise of many steps averages out.
-    particles = PARTICLES * max(noise, for_rates) * float(np.clip(horizon**-0.25, 0.5, 1.0))
+    particles = PARTICLES * max(noise, for_rates) * float(np.clip(min(horizon**-0.25, 8 / horizon), 0.25, 1.0))
     defaults = {
         "horizon": horizon,
         "particles": round(particles),
