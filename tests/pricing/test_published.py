@@ -148,7 +148,7 @@ def test_mccrickerd_and_pakkanen_s_rough_smiles(rho, log_strikes, vols):
     trades = [
         lsv.European(expiry=0.25, strike=np.exp(k), option="put" if k < 0 else "call") for k in log_strikes
     ]
-    # The table has the bias of its 312 steps. Its hybrid scheme gives the skewed call 15.60% on 1,000.
+    # The table has the bias of its 312 steps. Its hybrid scheme gives the skewed call 15.59% on 1,248.
     misses = 2 * black.implied_total_vol(log_strikes, prices(result, trades)) - vols
     assert (np.abs(misses) < [1e-3, 1e-3, 2.5e-3 if rho else 1e-3]).all()
 
