@@ -37,13 +37,12 @@ def fill_numerics(
     noise = float(np.clip(needed, 1.0, MOST_NOISE_FACTOR))
     for_rates = 1 + (RATES_NOISE_FACTOR - 1) * _weight_of_rates(short_rate, horizon)
     # Over a long horizon the noise of many steps averages out.
-    particles = PARTICLES * max(noise, for_rates) * float(np.clip(min(horizon**-0.25, 8 / horizon), 0.25, 1.0))
+    for_horizon = float(np.clip(min(horizon**-0.25, 8 / horizon), 0.25, 1.0))
+    is_one_heston = len(models) == 1 and not models[0].is_lognormal
     defaults = {
         "horizon": horizon,
-        "particles": round(particles),
-        "repricing_paths": HESTON_PATHS
-        if len(models) == 1 and not models[0].is_lognormal
-        else REPRICING_PATHS,
+        "particles": round(PARTICLES * max(noise, for_rates) * for_horizon),
+        "repricing_paths": HESTON_PATHS if is_one_heston else REPRICING_PATHS,
         "pricing_paths": PRICING_PATHS,
         "steps_per_year": STEPS_PER_YEAR,
         "substeps": "none" if numerics.steps_per_year else "auto",
