@@ -122,7 +122,7 @@ class _Strangles:
         found, heights = [], self.first_butterflies - lowest
         for start in (heights, 0.4 * heights, np.full(len(lowest), self.first_butterflies.max()) - lowest):
             with suppress(Unreadable, np.linalg.LinAlgError):
-                found.append(self._nearest_mixture(start, lowest))
+                found.append(self._nearest_mixture(start))
                 if found[-1].miss < MET:
                     break
         return min(found, key=lambda mixture: mixture.miss, default=None)
@@ -157,12 +157,12 @@ class _Strangles:
         first = np.unique(every.round(9), return_index=True)[1]
         return every[first], implied_total_vol(every[first], found.prices[first]) / root_time
 
-    def _nearest_mixture(self, start: Floats, lowest: Floats) -> _Mixture:
+    def _nearest_mixture(self, start: Floats) -> _Mixture:
         """The butterflies whose mixture has the least entropy, as the prices bind ever more tightly.
 
-        They start at `start` above the `lowest`.
+        They start at `start` above the lowest.
         """
-        atm, root_time = self.smile.atm, np.sqrt(self.smile.expiry)
+        atm, root_time, lowest = self.smile.atm, np.sqrt(self.smile.expiry), self._lowest
         components = Components.around(atm * root_time)
         prices, vegas = self._prices_and_vegas
         units = 2 / (1 + np.exp(components.log_forwards))

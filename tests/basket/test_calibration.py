@@ -9,15 +9,11 @@ from tests.basket.cases import EXPIRIES, SPOTS, VOLS, WEIGHTS, constant, core_bl
 from tests.cases import codes, message, quick
 
 ENOUGH = quick(particles=131_072, repricing_paths=65_536)
-CARRIES = (0.1, 0.0, 0.06, -0.04)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("base", "true", "yields"),
-    [(0.2, 0.6, (0.0,) * 4), (0.2, 0.6, CARRIES), (0.7, 0.35, CARRIES)],
-    ids=["one_carry", "up", "down"],
-)
+@pytest.mark.parametrize(("base", "true"), [(0.2, 0.6), (0.7, 0.35)])
+@pytest.mark.parametrize("yields", [(0.0,) * 4, (0.1, 0.0, 0.06, -0.04)], ids=["one_carry", "many_carries"])
 def test_a_constant_correlation_comes_back(base, true, yields):
     assets = flat_assets(0.03, yields)
     quotes = index_quotes(assets, constant(true), np.arange(1, 9) / 8)

@@ -8,7 +8,15 @@ from itertools import accumulate
 
 from lsv.diagnostics import InputError
 from lsv.io.documents.times import DayCounter
-from lsv.io.files.dates import as_month, as_tenor, date_from_number, date_readings, day_in_month, day_of
+from lsv.io.files.dates import (
+    as_month,
+    as_tenor,
+    date_from_number,
+    date_readings,
+    day_in_month,
+    day_of,
+    has_date,
+)
 from lsv.io.files.headers import PRICE_ROLES, squash
 from lsv.io.files.numbers import has_percent_sign, is_number
 from lsv.io.files.quote_date import quote_day, quote_time, trading_day
@@ -177,7 +185,7 @@ def _own_or_above(above: Cell, cell: Cell) -> Cell:
 def _could_be_expiry(cell: Cell) -> bool:
     text = cell.text
     return not has_percent_sign(cell) and bool(
-        is_number(text) or date_readings(text) or as_tenor(text) or as_month(text)
+        is_number(text) or has_date(text) or as_tenor(text) or as_month(text)
     )
 
 
