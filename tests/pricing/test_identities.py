@@ -129,7 +129,7 @@ def test_memory_grows_with_neither_fixings_nor_paths():
         return found
 
     peak(2, 100)
-    assert peak(100, 2**18) < 1.2 * peak(3, 2**18)
+    assert peak(300, 2**18) < 1.2 * peak(3, 2**18)
     assert peak(3, 2**21) < 1.2 * peak(3, 2**20)
 
 
