@@ -1,8 +1,10 @@
 """The accuracy, noise and cost of Greeks at default numerics: `python -m benchmarks.greeks [PART...]`."""
 
 import sys
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from time import process_time
+from unittest.mock import patch
 
 import numpy as np
 import orjson
@@ -17,7 +19,7 @@ from lsv.arrays import Floats
 from lsv.models.partial import stand_in
 from lsv.pricing.greeks import GreekName
 from lsv.pricing.portfolio import TradeLike
-from lsv.pricing.results import Greek, TradePrice
+from lsv.pricing.results import Greek, Pricing, TradePrice
 from lsv.runtime import warm_up
 from schemas.examples import load_example
 
@@ -35,9 +37,14 @@ def example(name: str) -> schemas.CalibrationRequest:
     return request
 
 
+def without_hedges() -> AbstractContextManager[object]:
+    """Within it, Greeks are the model's alone."""
+    return patch("lsv.pricing.greeks.find_hedges", lambda trades, *_: [{}] * len(trades))
+
+
 def black() -> None:
     """The worst misses, over the quotes within 1.5 standard deviations at a short and a one-year expiry."""
-    header("Market", "Model", "Calls", "Delta", "Gamma", "Vega")
+    header("Market", "Model", "Calls", "Delta", "Gamma", "Vega", "Unhedged: delta", "Gamma", "Vega")
     skew, sx5e, usdjpy = example("heston_feller"), example("sx5e_heston"), example("usdjpy_heston")
     cases = [
         ("SSVI", skew, lsv.LocalVol()),
@@ -56,17 +63,17 @@ def black() -> None:
         chosen &= np.abs(np.log(strikes / market.forward(t))) < 1.5 * vols * np.sqrt(t)
         terms = list(zip(t[chosen], strikes[chosen], vols[chosen], strict=True))
         calls = [lsv.European(expiry=expiry, strike=strike, option="call") for expiry, strike, _ in terms]
-        found = np.array([values(trade) for trade in result.price(calls, NAMES).trades])
         expected = np.array([[call_greeks(market, *own)[greek] for greek in NAMES] for own in terms])
-        _, gamma, vega = np.abs(found / expected - 1).max(axis=0)
-        row(
-            name,
-            stand_in(model).type,
-            len(calls),
-            f"{np.abs(found - expected)[:, 0].max():.4f}",
-            f"{gamma:.1%}",
-            f"{vega:.1%}",
-        )
+        hedged = result.price(calls, NAMES, paths=2**16)  # their noise is gone
+        with without_hedges():
+            unhedged = result.price(calls, NAMES)
+        row(name, stand_in(model).type, len(calls), *_misses(hedged, expected), *_misses(unhedged, expected))
+
+
+def _misses(pricing: Pricing, expected: Floats) -> list[str]:
+    found = np.array([values(trade) for trade in pricing.trades])
+    _, gamma, vega = np.abs(found / expected - 1).max(axis=0)
+    return [f"{np.abs(found - expected)[:, 0].max():.4f}", f"{gamma:.1%}", f"{vega:.1%}"]
 
 
 def ladder() -> None:

@@ -38,7 +38,12 @@ class TotalVol:
 
     @classmethod
     def of(cls, market: FittedMarket, times: Floats) -> "TotalVol":
-        total_vols = Spread(market.surface.local_vol, times).total_vol(times[1:])
+        local_vol, middles = market.surface.local_vol, (times[1:] + times[:-1]) / 2
+        # The first overstates it where the wings are very steep, and the second around an event.
+        total_vols = np.minimum(
+            Spread(local_vol, times).total_vol(times[1:]),
+            np.sqrt(np.cumsum(local_vol(middles, 0.0) ** 2 * np.diff(times))),
+        )
         moving = market.curves.exposure(0.0) / market.curves.spot  # cash dividends do not move
         return cls(times, np.append(0.0, moving * total_vols) ** 2)
 

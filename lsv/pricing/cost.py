@@ -14,6 +14,7 @@ from lsv.models import Model, ShortRate
 from lsv.numerics import Numerics
 from lsv.pricing.bumps import SHARED_STEPS
 from lsv.pricing.greeks import PARTICLE_DIVISOR, PATH_DIVISOR, count_runs, fewer
+from lsv.pricing.hedges import DEVIATIONS
 from lsv.pricing.monte_carlo import LARGEST_BATCH, MOST_TRADES, batch_count
 from lsv.pricing.portfolio import Portfolio
 from lsv.surface.cost import fit_bytes, fit_work
@@ -57,7 +58,10 @@ class Workload:
         """Without the calibrations of the base and of the scenarios."""
         trades, paths = portfolio.trades, self.numerics.pricing_paths or PRICING_PATHS
         horizon = max(portfolio.horizon, defaults.SHORTEST_HORIZON)
-        turns, stops = -(-len(trades) // MOST_TRADES), {t for trade in trades for t in trade.payoff.times}
+        lives = {trade.expiry for trade in trades if trade.expiry} or {horizon}
+        hedges = min(len(DEVIATIONS) * len(lives) + len(trades), self.quotes) if greeks else 0
+        turns = -(-(len(trades) + hedges) // MOST_TRADES)
+        stops = {t for trade in trades for t in trade.payoff.times}
         levels = {(trade.underlying, level) for trade in trades for level in trade.payoff.watched}
         steps = (self._steps(horizon).repricing + len(stops)) * work_per_step(
             self.models, self.numerics.backend
@@ -67,7 +71,6 @@ class Workload:
         per_path = steps * (turns + len(levels) / len(self.models) / 4) + looks
 
         # Trades of very different lives are bumped apart: their total vols go with the root of time.
-        lives = {trade.expiry for trade in trades if trade.expiry} or {horizon}
         groups = min(len(lives), 1 + int(np.log(horizon / min(lives)) / np.log(SHARED_STEPS**2)))
         expiries = np.unique(self.expiries)
         reached = min(int(np.searchsorted(expiries, horizon)) + 2, len(expiries))

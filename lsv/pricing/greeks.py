@@ -10,15 +10,17 @@ import numpy as np
 
 from lsv.arrays import Floats
 from lsv.basket.results import BasketCalibration
+from lsv.checkpoints import checkpoint
 from lsv.diagnostics import InputError, Notice
 from lsv.io.documents.base import Schema
 from lsv.io.documents.validation import validate_arguments
 from lsv.numerics import Numerics
 from lsv.pricing import bumps
-from lsv.pricing.monte_carlo import Estimates, batch_count, value_portfolio
+from lsv.pricing.hedges import HEDGE_PATHS, Hedge, find_hedges
+from lsv.pricing.monte_carlo import Estimates, batch_count, path_values, value_portfolio
 from lsv.pricing.payoffs import DiscreteKnock
 from lsv.pricing.portfolio import Portfolio, ResolvedTrade
-from lsv.pricing.probes import choose_probes, worst_misses
+from lsv.pricing.probes import Probe, choose_probes, worst_misses
 from lsv.pricing.recalibration import FittedMarket, Recalibration
 from lsv.pricing.results import AssetGreek, ExpiryGreek, Greek, Greeks
 from lsv.pricing.shifts import Shift, Sticky
@@ -131,9 +133,9 @@ class GreekCalculator:
             sizes = f"the delta by {self.misses[0]:.2g}", f"the gamma by {self.misses[1]:.0%}"
             yield Notice(
                 "inaccurate_greeks",
-                f"For a quoted option the model misses {' and '.join(compress(sizes, self.misses))}, and the "
-                "trades' may be as far off. Its own small error moves with the spot, as on a very steep "
-                "smile: raise numerics.steps_per_year, or lower the vol of vol.",
+                f"For a quoted option the model misses {' and '.join(compress(sizes, self.misses))}, as its "
+                "own small error moves with the spot. A hedge in quoted options takes that out of Europeans, "
+                "but other trades may be as far off: raise numerics.steps_per_year, or lower the vol of vol.",
             )
 
     def _by_spot(self, direction: float | Floats, levels: float | Floats) -> tuple[list[Greek], list[Greek]]:
@@ -148,15 +150,11 @@ class GreekCalculator:
         base, trades = self.recalibration.base, [self.portfolio.trades[number] for number in group]
         probes = choose_probes(base, max(trade.expiry for trade in trades))
         weights = np.concatenate([weights, weights[[0] * len(probes)]])
-        steps = np.append(self.steps[group], np.zeros(len(probes)))
         derivatives = np.zeros((2, batch_count(self.paths), len(weights)))
         for node, weight in zip(bumps.NODES, np.moveaxis(weights, 2, 0), strict=True):
             if weight.any():
                 markets = self.recalibration.fit(Shift(np.expm1(node * step) * direction, sticky=self.sticky))
-                values = self._value(
-                    markets, [*trades, *(p.call(markets) for p in probes)], steps, self.paths
-                )
-                values[:, len(trades) :] -= [probe.price(markets) for probe in probes]
+                values = self._value(markets, trades, group, self.paths, probes)
                 derivatives += weight.T[:, None] * values
         self.misses = np.maximum(self.misses, worst_misses(probes, base, derivatives[:, :, len(trades) :]))
         return derivatives[:, :, : len(trades)]
@@ -202,11 +200,33 @@ class GreekCalculator:
             counts = np.array([len(own) for own in payoffs])
             owners = np.repeat(self.live, counts)
             spread = [replace(trades[i], payoff=own) for i, own in zip(owners, chain(*payoffs), strict=True)]
-            found = self._value(markets, spread, self.steps[owners], paths)
+            found = self._value(markets, spread, owners, paths)
             values[:, self.live] = np.add.reduceat(found, np.cumsum(counts) - counts, axis=1) / counts
         return values
 
     def _value(
+        self,
+        markets: list[FittedMarket],
+        trades: list[ResolvedTrade],
+        owners: np.ndarray,
+        paths: int,
+        checked: Sequence[Probe] = (),
+    ) -> Floats:
+        """By batch: the trades' values, and then the model's errors on the `checked` calls.
+
+        `owners` are the numbers of the portfolio's trades whose smoothing and hedges they take.
+        """
+        hedges = [self.hedges[owner] for owner in owners]
+        probes = list(dict.fromkeys(chain(checked, *hedges)))
+        calls = [probe.call(markets) for probe in probes]
+        found = self._run(markets, [*trades, *calls], np.pad(self.steps[owners], (0, len(calls))), paths)
+        found[:, len(trades) :] -= [probe.price(markets) for probe in probes]
+        errors = dict(zip(probes, found.T[len(trades) :], strict=True))
+        for values, hedge in zip(found.T, hedges, strict=False):
+            values -= sum(amount * errors[probe] for probe, amount in hedge.items())
+        return found[:, : len(trades) + len(checked)]
+
+    def _run(
         self, markets: list[FittedMarket], trades: list[ResolvedTrade], steps: Floats, paths: int
     ) -> Floats:
         """Batches × trades, which are smoothed by their own spot `steps`."""
@@ -246,6 +266,17 @@ class GreekCalculator:
             ]
             stencils.append((group, step, np.array(weights)))
         return stencils
+
+    @cached_property
+    def hedges(self) -> list[Hedge]:
+        base, paths = self.recalibration, min(self.paths, HEDGE_PATHS)
+
+        def values_of(trades: list[ResolvedTrade], widths: Floats) -> np.ndarray:
+            checkpoint()
+            part = replace(self.portfolio, trades=tuple(trades))
+            return path_values(part, base.dynamics, base.backend, self.numerics, paths, widths)
+
+        return find_hedges(self.portfolio.trades, bumps.SMOOTHING * self.steps, base.base, values_of)
 
     @cached_property
     def unbumped(self) -> Floats:

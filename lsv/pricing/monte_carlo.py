@@ -1,9 +1,10 @@
 """Values a portfolio on one set of a calibrated model's paths."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -58,16 +59,13 @@ def value_portfolio(
     """
     trades, batches = portfolio.trades, batch_count(paths)
     size, widths = -(-paths // batches), np.broadcast_to(smoothing, len(trades)).tolist()
-    grid = fine_times(dynamics)
-    nodes = trade_nodes(np.array([trade.expiry for trade in trades if trade.expiry] or [grid[1]]))
-    model = lay_out(dynamics, _times(trades, nodes, grid))
-    model.set_bridge(np.unique(model.times[steps_to(model.times, nodes)]))
+    model = _path_model(trades, dynamics)
     parts = (slice(first, first + MOST_TRADES) for first in range(0, len(trades), MOST_TRADES))
     groups = [_Group(trades[part], widths[part], model, portfolio.spots) for part in parts]
     charge(paths * len(model.times) * len(model.markets) * len(groups))
 
     def run(batch: int) -> Floats:
-        sample = Sample(size, numerics.seed, FIRST_STREAM + batch, size if numerics.draws == "sobol" else 0)
+        sample = _sample(size, numerics, batch)
         with np.errstate(all="ignore"):
             return np.hstack([group.moments(backend, sample) for group in groups])
 
@@ -81,8 +79,34 @@ def value_portfolio(
     return Estimates(values, size * batches)
 
 
+def path_values(
+    portfolio: Portfolio, dynamics: Dynamics, backend: Backend, numerics: Numerics, paths: int, widths: Floats
+) -> np.ndarray:
+    """Trades × paths of discounted cash flows, on one batch that `value_portfolio` does not use."""
+    model = _path_model(portfolio.trades, dynamics)
+    charge(paths * len(model.times) * len(model.markets))
+    group = _Group(portfolio.trades, widths.tolist(), model, portfolio.spots)
+    values = np.zeros((len(widths), paths), np.float32)
+    with np.errstate(all="ignore"):
+        for number, own, _ in group.values(backend, _sample(paths, numerics, -1)):
+            values[number] = own
+    return values
+
+
 def batch_count(paths: int) -> int:
     return max(FEWEST_BATCHES, -(-paths // LARGEST_BATCH))
+
+
+def _sample(paths: int, numerics: Numerics, batch: int) -> Sample:
+    return Sample(paths, numerics.seed, FIRST_STREAM + batch, paths if numerics.draws == "sobol" else 0)
+
+
+def _path_model(trades: Sequence[ResolvedTrade], dynamics: Dynamics) -> PathModel:
+    grid = fine_times(dynamics)
+    nodes = trade_nodes(np.array([trade.expiry for trade in trades if trade.expiry] or [grid[1]]))
+    model = lay_out(dynamics, _times(trades, nodes, grid))
+    model.set_bridge(np.unique(model.times[steps_to(model.times, nodes)]))
+    return model
 
 
 def _times(trades: Sequence[ResolvedTrade], nodes: Floats, grid: Floats) -> Floats:
@@ -127,9 +151,8 @@ class _Group:
         forwards = np.array([market.forward(model.times) for market in model.markets])
         self.prepaid = np.vstack([forwards, model.weights @ forwards]) * self.simulation.discounts
 
-    def moments(self, backend: Backend, sample: Sample) -> Floats:
-        """Each trade's mean value and control, their covariance, and the control's variance."""
-        moments = np.zeros((4, len(self.trades)))
+    def values(self, backend: Backend, sample: Sample) -> Iterator[tuple[int, np.ndarray, State]]:
+        """As each trade expires: its number, its value on every path, and the paths."""
         valuations = [
             trade.payoff.value(width) for trade, width in zip(self.trades, self.widths, strict=True)
         ]
@@ -137,19 +160,21 @@ class _Group:
             next(valuation)
         with closing(self.simulation.run(backend, sample, sorted(self.waiting))) as states:
             for state in states:
-                controls: dict[int, tuple[np.ndarray, float, float]] = {}
                 for number in self.waiting[state.step]:
-                    underlying = self.trades[number].underlying
                     try:
-                        valuations[number].send(state[underlying])
+                        valuations[number].send(state[self.trades[number].underlying])
                     except StopIteration as ended:
-                        # The index stands in for the worst and the best, whose forwards are not known.
-                        traded = min(underlying, len(self.prepaid) - 1)
-                        if traded not in controls:
-                            controls[traded] = self._control(state, traded)
-                        control, mean, variance = controls[traded]
-                        value, deviations = _centred(ended.value)
-                        moments[:, number] = value, mean, _mean_product(deviations, control), variance
+                        yield number, ended.value, state
+
+    def moments(self, backend: Backend, sample: Sample) -> Floats:
+        """Each trade's mean value and control, their covariance, and the control's variance."""
+        moments, control_at = np.zeros((4, len(self.trades))), lru_cache(len(self.prepaid))(self._control)
+        for number, values, state in self.values(backend, sample):
+            # The index stands in for the worst and the best, whose forwards are not known.
+            traded = min(self.trades[number].underlying, len(self.prepaid) - 1)
+            control, mean, variance = control_at(state, traded)
+            value, deviations = _centred(values)
+            moments[:, number] = value, mean, _mean_product(deviations, control), variance
         return moments
 
     def _control(self, state: State, underlying: int) -> tuple[np.ndarray, float, float]:

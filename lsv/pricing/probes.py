@@ -1,9 +1,10 @@
-"""Quoted options that ride along with the trades, to show whether delta and gamma can be trusted.
+"""Quoted calls that ride along with the trades, because their prices are known on every bumped market.
 
-Their prices are known on every bumped market. What the model misses of them moves with the spot, and so
-gets into the differences, most of all on a very steep smile.
+What the model misses of them moves with the bump, and so gets into the differences, most of all on a very
+steep smile. They show whether it does, and `hedges.py` takes it out.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ from lsv.pricing.portfolio import ResolvedTrade
 from lsv.pricing.recalibration import FittedMarket
 from lsv.simulation.time_grid import SAME_STOP
 
-DEVIATIONS = np.array([-0.7, 0.0, 0.7])
+CHECKED_DEVIATIONS = (-0.7, 0.0, 0.7)
 SHORTEST_SHARE = 0.25  # of the trades' horizon. An earlier quote says little about them
 DELTA_TOLERANCE, GAMMA_TOLERANCE = 0.003, 0.05  # gamma's is a share of that at the money
 STANDARD_ERRORS = 3
@@ -42,20 +43,29 @@ class Probe:
         return float(curves.discount(t) * (time_value + np.maximum(curves.forward(t) - strike, 0.0)))
 
 
+def nearest_quotes(
+    markets: list[FittedMarket],
+    number: int,
+    horizon: float,
+    deviations: Sequence[float],
+    strikes: Sequence[float] = (),
+) -> list[Probe]:
+    """To these deviations and strikes, at one market's last expiry within the horizon."""
+    market = markets[number]
+    quotes, vols = market.surface.quotes, market.surface.vols
+    due = np.isfinite(vols) & (quotes.expiry <= horizon + SAME_STOP)
+    if (expiry := quotes.expiry[due].max(initial=0.0)) <= SHORTEST_SHARE * horizon:
+        return []
+    rows = np.flatnonzero(due & (quotes.expiry == expiry))
+    quoted, total_vols = quotes.strike[rows, None], vols[rows] * np.sqrt(expiry)
+    in_deviations = np.log(quoted / market.curves.forward(expiry)) / total_vols[:, None]
+    distances = np.abs(np.hstack([in_deviations - deviations, quoted - strikes]))
+    return [Probe(number, int(rows[i]), float(total_vols[i])) for i in np.unique(distances.argmin(axis=0))]
+
+
 def choose_probes(markets: list[FittedMarket], horizon: float) -> list[Probe]:
-    """For each underlying, the quotes around the money at the last expiry within the horizon."""
-    probes = []
-    for number, market in enumerate(markets):
-        quotes, vols = market.surface.quotes, market.surface.vols
-        due = np.isfinite(vols) & (quotes.expiry <= horizon + SAME_STOP)
-        if (expiry := quotes.expiry[due].max(initial=0.0)) < SHORTEST_SHARE * horizon:
-            continue
-        rows = np.flatnonzero(due & (quotes.expiry == expiry))
-        total_vols = vols[rows] * np.sqrt(expiry)
-        deviations = np.log(quotes.strike[rows] / market.curves.forward(expiry)) / total_vols
-        nearest = np.unique(np.abs(deviations[:, None] - DEVIATIONS).argmin(axis=0))
-        probes += [Probe(number, int(rows[i]), float(total_vols[i])) for i in nearest]
-    return probes
+    """Those that are checked: every underlying's, around the money."""
+    return [p for i in range(len(markets)) for p in nearest_quotes(markets, i, horizon, CHECKED_DEVIATIONS)]
 
 
 def worst_misses(probes: list[Probe], markets: list[FittedMarket], derivatives: Floats) -> Floats:

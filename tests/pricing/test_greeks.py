@@ -8,10 +8,11 @@ from scipy.stats import norm
 
 import lsv
 from benchmarks.bumps import Barrier
+from benchmarks.greeks import without_hedges
 from benchmarks.pricers.black import call_greeks
 from lsv.pricing import bumps, payoffs
 from tests.basket.cases import constant, flat_assets, index_quotes
-from tests.cases import MODELS, calibrate_request, codes, message, skewed_market
+from tests.cases import MODELS, codes, skewed_market
 
 UNCHECKED = lsv.Numerics(particles=2**15, repricing_paths=0)
 ALL = ["delta", "gamma", "vega", "rho"]
@@ -61,10 +62,12 @@ def assert_near(greeks, expected, bias):
 
 
 def assert_black(result, market, rows, **settings):
+    """Without their hedges, which are the calls themselves and would hide any fault of the model's."""
     quotes = market.surface
     terms = [(quotes.expiry[row], quotes.strike[row], quotes.vol[row]) for row in rows]
     calls = [lsv.European(expiry=t, strike=strike, option="call") for t, strike, _ in terms]
-    pricing = result.price(calls, ALL[:3], **settings)
+    with without_hedges():
+        pricing = result.price(calls, ALL[:3], **settings)
     assert not codes(pricing) & {"inaccurate_greeks", "doubtful_greeks"}
     for own, trade in zip(terms, pricing.trades, strict=True):
         expected, found = call_greeks(market, *own), {name: g.value for name, g in trade.greeks.items()}
@@ -210,7 +213,8 @@ def test_a_european_s_vega_lies_at_its_own_expiry():
     market = skewed_market((0.1, 0.25, 0.5), rate=RATE)
     result = lsv.calibrate(market, MODELS["heston"], numerics=UNCHECKED)
     call = lsv.European(expiry=0.25, strike=market.surface.strike[10], option="call")
-    (found,) = result.price([call], ["vega", "vega_by_expiry"], paths=2**17).trades
+    with without_hedges():
+        (found,) = result.price([call], ["vega", "vega_by_expiry"], paths=2**17).trades
     shares = [bucket.value / found.greeks["vega"].value for bucket in found.greeks["vega_by_expiry"]]
     assert shares == pytest.approx([0, 1, 0], abs=0.01)
 
@@ -231,7 +235,8 @@ def test_a_basket_s_greeks_are_by_the_trade_s_underlying_or_by_asset():
         lsv.European(underlying="asset 1", strike=50, **terms),
         lsv.European(underlying="worst_of", strike=0.9, **terms),
     ]
-    pricing = result.price(trades, [*ALL[:3], "delta_by_asset"], paths=2**16)
+    with without_hedges():
+        pricing = result.price(trades, [*ALL[:3], "delta_by_asset"], paths=2**16)
     assert "inaccurate_greeks" not in codes(pricing)
     found = pricing.trades
     by_asset = [np.array([greek.value for greek in trade.greeks.pop("delta_by_asset")]) for trade in found]
@@ -269,22 +274,6 @@ def test_progress_rises_through_the_greeks_and_can_cancel_them():
         flat().price([lsv.VarianceSwap(expiry=0.5)], ALL, paths=2**12, progress=progress)
     stages, shares = zip(*reports, strict=True)
     assert stages[-1] == "greeks" and (np.diff(shares) > -1e-12).all()
-
-
-@pytest.mark.slow
-def test_a_delta_that_misses_black_s_is_reported():
-    """A pegged currency's smile triples within 1.3 standard deviations, which these steps cannot follow."""
-    result = calibrate_request(
-        "pegged_fx_tolerance", horizon=0.1, repricing_paths=0, particles=2**15, steps_per_year=50
-    )
-    quotes = result.repricing.quotes
-    terms = quotes.expiry[1], quotes.strike[1], quotes.vol[1]
-    pricing = result.price(
-        [lsv.European(expiry=terms[0], strike=terms[1], option="call")], ["delta"], paths=2**17
-    )
-    black = call_greeks(result.dynamics.market, *terms)
-    assert abs(pricing.trades[0].greeks["delta"].value - black["delta"]) > 0.003
-    assert "misses the delta" in message(pricing, "inaccurate_greeks")
 
 
 def test_a_bumped_fit_that_stops_short_is_reported(monkeypatch):
