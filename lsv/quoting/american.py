@@ -17,8 +17,10 @@ from lsv.quoting.survey import Survey
 
 FIRST_RATE = 0.03  # Not 0, where a put's premium sets in and its slope says nothing.
 SURVEYS = (1, 3, 5)  # the later rounds that begin with a survey
+EARLY_STRIKES = 40  # of each expiry until the last survey, as those rounds only find where to hold it
 MAX_ROUNDS, MEMORY = 24, 8
-SETTLED, UNSETTLED = 1e-7, 1e-4  # steps in the log forwards and discount factors
+# Steps in the log forwards and discount factors. The first is in units of the expiry's total vol.
+SETTLED, UNSETTLED = 1e-6, 1e-4
 MAX_EXPIRIES = 400
 DOUBT_MATTERS = 0.002  # in vol
 
@@ -31,25 +33,27 @@ def read_american(given: MarketCurves, european: Reading, chain: Chain) -> Ameri
     market = replace(given, rate=FIRST_RATE) if given.rate is None else given
     if not given.dividends and given.dividend_yield is None:
         market = replace(market, forwards=european.market.forwards)
-    survey = Survey.of(given, Reading(market, options))
+    few = options.thinned(EARLY_STRIKES)
+    survey = Survey.of(given, Reading(market, few), few)
     reading = survey.reading
     states: list[Floats] = []
     steps: list[Floats] = []
     for done in range(MAX_ROUNDS):
         checkpoint()
         if done in SURVEYS:
-            survey = Survey.of(given, reading, survey)
+            survey = Survey.of(given, reading, options if done == SURVEYS[-1] else few, survey)
             reading = survey.reading
         implied = _implied(given, reading, survey.pairs(reading), chain)
         state = _state(reading.market, times)
         step = _state(implied, times) - state
+        scales = np.tile(reading.table.smiles.scales, 2)
         if done >= SURVEYS[-1]:
-            if np.abs(step).max() < SETTLED:
+            if np.abs(step / scales).max() < SETTLED:
                 break
             states, steps = [*states[-MEMORY:], state], [*steps[-MEMORY:], step]
             step = _accelerated(np.array(states), np.array(steps))
         if step.any():
-            limit = np.tile(reading.table.smiles.scales, 2) / 2
+            limit = scales / 2
             reading = reading.on(_market(given, times, state + limit * np.tanh(step / limit)))
     return reading.on(implied).with_notices(*_notices(survey, np.abs(step).max(), given))
 

@@ -238,13 +238,10 @@ def _induce(gains: Floats, transitions: list[Floats], drops: np.ndarray) -> Floa
 
     Today is no exercise date. That keeps the table smooth, and its error is linear in the step like the rest.
     """
-    size = gains.shape[-1]
-    premium = np.zeros(gains[0].shape).reshape(-1, size)
-    for gain, transition, drop in zip(gains[:0:-1], transitions[::-1], drops[:0:-1].tolist(), strict=True):
-        gain = gain.reshape(-1, size)
-        premium = (
-            premium + _positive_part(gain - premium) if drop else np.maximum(premium, gain)
-        ) @ transition
+    rows = gains.reshape(len(gains), -1, gains.shape[-1])
+    premium = np.zeros(rows.shape[1:])
+    for gain, transition, drop in zip(rows[:0:-1], transitions[::-1], drops[:0:-1].tolist(), strict=True):
+        premium = (premium + _positive_part(gain - premium) if drop else np.maximum(premium, gain)).dot(transition)
     return premium.reshape(gains.shape[1:])
 
 
@@ -253,11 +250,14 @@ def _positive_part(rows: Floats) -> Floats:
 
     The rounding has two continuous derivatives, and adds nothing to the integral.
     """
-    positive, inner, width = np.maximum(rows, 0.0), rows[:, 1:-1], np.abs(rows[:, 2:] - rows[:, :-2])
-    near = np.abs(inner) < width
-    rest = 1 - np.abs(inner[near]) / width[near]
-    positive[:, 1:-1][near] += width[near] * rest * rest * rest * (rest * (5 / 16) - 1 / 4)
-    return positive
+    values, width = rows.ravel(), np.zeros(rows.shape)
+    np.subtract(values[2:], values[:-2], out=width.ravel()[1:-1])
+    width[:, 0] = width[:, -1] = 0.0
+    near = np.flatnonzero(np.abs(values) < np.abs(width.ravel()))
+    positive, widths = np.maximum(values, 0.0), np.abs(width.take(near))
+    rest = 1 - np.abs(values[near]) / widths
+    positive[near] += widths * rest * rest * rest * (rest * (5 / 16) - 1 / 4)
+    return positive.reshape(rows.shape)
 
 
 def _transitions(variances: Floats, size: int) -> list[Floats]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -67,7 +68,7 @@ class Options:
     def __getitem__(self, chosen: np.ndarray | slice) -> "Options":
         return Options(*(getattr(self, column.name)[chosen] for column in fields(self)))
 
-    @property
+    @cached_property
     def mid(self) -> Floats:
         return (self.bid + self.ask) / 2
 
@@ -85,7 +86,14 @@ class Options:
     def at(self, expiry: float) -> "Options":
         return self[slice(*(np.searchsorted(self.expiry, expiry, side) for side in ("left", "right")))]
 
-    @property
+    def thinned(self, most: int) -> "Options":
+        """Every so many strikes of each expiry, so that it has at most this many."""
+        strike = np.cumsum(np.append(True, ~self._same_strike_as_next))
+        first, end = (np.searchsorted(self.expiry, self.expiry, side) for side in ("left", "right"))
+        stride = (strike[end - 1] - strike[first]) // most + 1
+        return self[(strike - strike[first]) % stride == 0]
+
+    @cached_property
     def paired_puts(self) -> np.ndarray:
         """Where a put is followed by the call of its strike, given no repeats."""
         return np.flatnonzero(self._same_strike_as_next)

@@ -48,9 +48,15 @@ class Pairs:
     def counts(self) -> np.ndarray:
         return np.bincount(self.smile, minlength=len(self.times))
 
+    @cached_property
+    def _starts(self) -> np.ndarray:
+        return np.flatnonzero(np.diff(self.smile, prepend=-1))
+
     def total(self, values: Floats) -> Floats:
         """For each expiry."""
-        return np.bincount(self.smile, values, len(self.times)).astype(float)
+        totals, paired = np.zeros(len(self.times)), self.counts > 0
+        totals[paired] = np.add.reduceat(values, self._starts)
+        return totals
 
     def mean(self, values: Floats, weight: Floats) -> Floats:
         return self.total(weight * values) / (self.total(weight) + _TINY)

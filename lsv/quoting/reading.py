@@ -16,7 +16,8 @@ from lsv.smooth import ramp
 
 BLEND = 0.5  # the intrinsic value over the price, at which a side no longer counts: 0.2 standard deviations
 LIVELY = (0.05, 0.25)  # the price less the exercise value, over the premium
-MAX_ITERATIONS, LONGEST_STEP, LAST_STEP = 20, 0.3, 1e-7  # of the search for a log vol
+# Of the search for a log vol. The last step is taken, and leaves an error about a thousand times smaller.
+MAX_ITERATIONS, LONGEST_STEP, LAST_STEP = 20, 0.3, 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +139,8 @@ class AmericanReading(Reading):
         return np.minimum(own * self.weights + own[self.partners] * (1 - self.weights), 1.0)
 
     def premiums_at(self, total_vols: Floats) -> Floats:
-        return self._premiums(np.arange(len(total_vols)), total_vols) * self.discount * self.forward
+        premiums = self._premiums(np.arange(len(total_vols)), total_vols, otm_price(self.k, total_vols))
+        return premiums * self.discount * self.forward
 
     def total_vols(self, prices: Floats) -> Floats:
         """The secant method, from above: at low vols the option is exercised, and its price has no slope."""
@@ -168,18 +170,15 @@ class AmericanReading(Reading):
 
     def _time_value_at(self, rows: np.ndarray, total_vols: Floats) -> Floats:
         """The model's counterpart of `_time_values`."""
-        weights = self.weights[rows]
-        value = otm_price(self.k[rows], total_vols) + weights * self._premiums(rows, total_vols)
-        blended = np.flatnonzero(weights < 1)
-        if blended.size:
-            partners = self.partners[rows[blended]]
-            value[blended] += self.weights[partners] * self._premiums(partners, total_vols[blended])
-        return value
+        blended, time_values = np.flatnonzero(self.weights[rows] < 1), otm_price(self.k[rows], total_vols)
+        both, strike = np.append(rows, self.partners[rows[blended]]), np.append(np.arange(len(rows)), blended)
+        premiums = self._premiums(both, total_vols[strike], time_values[strike])
+        return time_values + np.bincount(strike, self.weights[both] * premiums, len(rows))
 
-    def _premiums(self, rows: np.ndarray, total_vols: Floats) -> Floats:
+    def _premiums(self, rows: np.ndarray, total_vols: Floats, time_values: Floats) -> Floats:
         where = self.smile[rows], self.options.is_call[rows], self.k[rows]
         ratio = self.table.log_ratio(*where, total_vols, self.anchor_weights.take(rows, axis=0))
-        european = self.intrinsic[rows] + otm_price(self.k[rows], total_vols)
+        european = self.intrinsic[rows] + time_values
         return european * np.expm1(np.minimum(ratio + self.adjustments[rows], 300.0))
 
     def _call_shares(self) -> Floats:

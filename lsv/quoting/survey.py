@@ -11,6 +11,7 @@ from lsv.market.black import otm_price, vega
 from lsv.market.market import Dividend, MarketCurves
 from lsv.quoting.carry import curve_through
 from lsv.quoting.exercise import Premiums, RoughSmiles
+from lsv.quoting.options import Options
 from lsv.quoting.parity import Exercise, Pairs, nearness
 from lsv.quoting.reading import AmericanReading, Reading
 from lsv.smooth import positive_part, ramp
@@ -49,10 +50,10 @@ class Survey:
     forward_doubts: Floats
 
     @classmethod
-    def of(cls, given: MarketCurves, reading: Reading, last: Self | None = None) -> Self:
-        """On the reading's curves, of which `given` holds those that are not implied."""
-        options, puts, pairs = reading.options, reading.options.paired_puts, reading.options.pairs()
-        plain = _afresh(reading if last else _afresh(reading, pairs.times), pairs.times)
+    def of(cls, given: MarketCurves, reading: Reading, options: Options, last: Self | None = None) -> Self:
+        """Of `options`, on the reading's curves, of which `given` holds those that are not implied."""
+        puts, pairs = options.paired_puts, options.pairs()
+        plain = _afresh(reading if last else _afresh(reading, options), options)
         smile = plain.smile
         blend, forward_doubts = (
             (last.blend, last.forward_doubts) if last else (0.0, np.zeros(len(pairs.times)))
@@ -216,11 +217,11 @@ def _model_doubts(reading: AmericanReading) -> Floats:
     return np.hypot(DOUBT, part) * part * reading.options.mid
 
 
-def _afresh(reading: Reading, times: Floats) -> AmericanReading:
-    """With premiums solved along the reading's vols. Those of options deep in the money count least."""
+def _afresh(reading: Reading, options: Options) -> AmericanReading:
+    """`options`, with premiums solved along the reading's vols. Those deep in the money count least."""
     expiry, solved = reading.options.expiry, reading.mid_total_vols > 0
     total_vols = np.where(solved, reading.mid_total_vols, 0.3 * np.sqrt(expiry))
     say = solved * reading.weights * (1e-3 + vega(reading.k * (reading.intrinsic > 0), total_vols))
-    smiles = RoughSmiles.through(times, np.searchsorted(times, expiry), reading.k, total_vols, say)
-    zeros = np.zeros(len(expiry))
-    return AmericanReading(reading.market, reading.options, Premiums.of(reading.market, smiles), zeros, zeros)
+    smiles = RoughSmiles.through(*np.unique(expiry, return_inverse=True), reading.k, total_vols, say)
+    zeros = np.zeros(len(options))
+    return AmericanReading(reading.market, options, Premiums.of(reading.market, smiles), zeros, zeros)
