@@ -241,7 +241,9 @@ def _induce(gains: Floats, transitions: list[Floats], drops: np.ndarray) -> Floa
     rows = gains.reshape(len(gains), -1, gains.shape[-1])
     premium = np.zeros(rows.shape[1:])
     for gain, transition, drop in zip(rows[:0:-1], transitions[::-1], drops[:0:-1].tolist(), strict=True):
-        premium = (premium + _positive_part(gain - premium) if drop else np.maximum(premium, gain)).dot(transition)
+        premium = (premium + _positive_part(gain - premium) if drop else np.maximum(premium, gain)).dot(
+            transition
+        )
     return premium.reshape(gains.shape[1:])
 
 

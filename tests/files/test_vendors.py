@@ -306,3 +306,53 @@ def test_xls():
 def test_a_missing_extra_is_named(start, library, monkeypatch):
     monkeypatch.setitem(sys.modules, library, None)
     assert "lsv[files]" in refusal(start).message
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Tenor,10P,25P,25C,10C\n1Y,25,22,19,19.5\n2Y,24,22,19,19\n",
+        "Tenor,10D Call,25D Call,25D Put,10D Put\n1Y,19.5,19,22,25\n2Y,19,19,22,24\n",
+        "Delta,1Y,2Y\n10DP,25,24\n25DP,22,22\n25DC,19,19\n10DC,19.5,19\n",
+    ],
+)
+def test_a_grid_of_put_and_call_deltas_needs_no_atm(text):
+    found = quotes(text, rate=0.03, dividend_yield=0.03)
+    assert [vol for _, _, vol in found] == pytest.approx([0.25, 0.22, 0.19, 0.195, 0.24, 0.22, 0.19, 0.19])
+    calls = [norm.cdf(math.log(2000 / k) / (vol * t**0.5) + vol * t**0.5 / 2) for t, k, vol in found]
+    assert calls == pytest.approx([0.9, 0.75, 0.25, 0.1] * 2)
+    assert "forward deltas" in warnings(text, rate=0.03)
+
+
+def test_strikes_with_a_side_are_not_read_as_deltas():
+    refusal("Tenor,20P,25P,30C,35C\n1Y,25,22,19,19.5\n2Y,24,22,19,19\n", spot=28, rate=0.0)
+
+
+def settlements(futures):
+    rows = [
+        f"{month},{side},{k},{price},{expiry}"
+        for month, expiry in (("2026-05-01", "2026-03-20"), ("2026-08-01", "2026-06-19"))
+        for k, c, p in PRICES
+        for side, price in (("C", c), ("P", p))
+    ]
+    return "\n".join(["Strip,Contract type,Strike,Settlement price,Expiration date", *futures, *rows])
+
+
+@pytest.mark.parametrize(
+    "futures",
+    [
+        ["2026-05-01,F,,2001,2026-03-25", "2026-08-01,F,,2002,2026-06-24", "2026-11-01,F,,2003,2026-09-24"],
+        [",XX,0,2001,2026-03-20", ",XX,0,2002,2026-06-19"],
+    ],
+)
+def test_a_settlement_file_s_futures_are_its_forwards(futures):
+    text = settlements(futures)
+    market = read(text, **DAY).market
+    assert market["forwards"] == {"times": ["2026-03-20", "2026-06-19"], "values": [2001, 2002]}
+    assert len(market["surface"]["options"]) == 6 and "Left out" not in warnings(text, **DAY)
+    assert "forwards" not in read(text, **DAY, dividend_yield=0.01).market
+
+
+def test_futures_for_only_some_expiries_are_left_out():
+    text = settlements(["2026-05-01,F,,2001,2026-03-25"])
+    assert "forwards" not in read(text, **DAY).market and "1 futures were left out" in warnings(text, **DAY)

@@ -197,3 +197,13 @@ def test_noisy_european_chains_stay_european(seed):
     unsaid, said = (chain_market(Chain(**columns, american=flag), SPOT) for flag in (None, False))
     np.testing.assert_equal(vars(unsaid.surface), vars(said.surface))
     assert "american_as_european" not in notices(unsaid)
+
+
+def test_solving_the_early_rounds_on_fewer_strikes_changes_next_to_nothing(monkeypatch):
+    stock = STOCKS["skew"]
+    chain = stock.chain((30, 365), 90)
+    thinned = chain_market(chain, SPOT)
+    monkeypatch.setattr("lsv.quoting.american.EARLY_STRIKES", 1000)
+    whole = chain_market(chain, SPOT)
+    assert 0 < np.abs(thinned.surface.vol - whole.surface.vol).max() < 1e-4  # a tenth of what the reading may miss
+    assert max(stock.errors_bp(thinned)) < 2

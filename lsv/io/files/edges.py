@@ -7,6 +7,7 @@ from dataclasses import replace
 from lsv.diagnostics import InputError
 from lsv.io.files.curves import read_spot
 from lsv.io.files.dates import as_month, as_tenor, has_date
+from lsv.io.files.fx import quote_of
 from lsv.io.files.headers import CURVE_ROLES, STRIKE_ROLES, role_of, squash
 from lsv.io.files.numbers import has_percent_sign, is_blank, is_number
 from lsv.io.files.reading import Reading
@@ -134,6 +135,9 @@ def _is_time(text: str) -> bool:
 def _without_delta_marks(edge: Sequence[Cell], across: Sequence[Cell]) -> list[Cell] | None:
     """The 25 of each 25Δ or 25D, if the edge is of those. 25D is a tenor unless the other edge has times."""
     marked = {cell: match[1] or match[2] for cell in edge if (match := _DELTA.fullmatch(cell.text))}
+    wings = {cell: delta for cell in edge if (delta := _wing_delta(cell))}
+    if set(wings.values()) == {-delta for delta in wings.values()}:  # Else they could be strikes.
+        marked |= {cell: str(delta) for cell, delta in wings.items()}
     if not marked or any(is_value(cell.text) for cell in edge if cell not in marked):
         return None
     times = [cell for cell in across if _is_time(cell.text) and not _DELTA.fullmatch(cell.text)]
@@ -142,12 +146,18 @@ def _without_delta_marks(edge: Sequence[Cell], across: Sequence[Cell]) -> list[C
     return [cell._replace(text=marked.get(cell, cell.text)) for cell in edge]
 
 
+def _wing_delta(cell: Cell) -> int:
+    """25 for 25C and −25 for 25P, as FX tables spell them; otherwise 0."""
+    kind, delta = quote_of(cell.text) or ("", 0.0)
+    return round(100 * delta) * {"call": 1, "put": -1}.get(kind, 0)
+
+
 def is_atm(cell: Cell) -> bool:
     return squash(cell.text) == "atm"
 
 
 def _on_edge(cell: Cell) -> bool:
-    return is_value(_without_prefix(cell).text) or bool(_DELTA.fullmatch(cell.text))
+    return is_value(_without_prefix(cell).text) or bool(_DELTA.fullmatch(cell.text) or _wing_delta(cell))
 
 
 def _without_prefix(cell: Cell) -> Cell:

@@ -12,6 +12,7 @@ from lsv.io.files.contents import with_roles_checked
 from lsv.io.files.contracts import with_contract_terms
 from lsv.io.files.edges import expiries_in_rows
 from lsv.io.files.expiries import with_date_as_expiry
+from lsv.io.files.futures import with_futures_as_forwards
 from lsv.io.files.fx import is_fx_header, read_fx
 from lsv.io.files.headers import CURVE_ROLES, squash
 from lsv.io.files.headings import with_headed_expiry, with_headed_side
@@ -85,7 +86,7 @@ def joined(tables: list[Table]) -> Table | None:
 def read_table(reading: Reading, table: Table, header: Header) -> dict[str, Any]:
     """The market of a tidy table, as JSON."""
     if header.layout != "matrix":
-        table = _chosen_rows(reading, table)
+        table = with_futures_as_forwards(reading, _chosen_rows(reading, table))
     table = with_quotes_told_apart(reading, table)
     priced = not _is_fx(table) and is_chain(reading, table)
     market = (read_fx if _is_fx(table) else read_chain if priced else read_long)(reading, table)
