@@ -86,11 +86,12 @@ def _solve(
     may_add_paths: bool,
     notices: tuple[Notice, ...],
 ) -> Calibration:
-    with reporter.stage("calibration", _calibration_share(problem.numerics)):
-        solution = solve_leverage(problem, problem.surface, backend, reporter)
     system = SingleAsset(problem, backend, reporter)
     correction = DefectCorrection(system, problem.numerics, reporter, may_add_paths)
+    with reporter.stage("calibration", _calibration_share(problem.numerics)):
+        solution = solve_leverage(problem, problem.surface, backend, reporter)
     best = correction.run(solution)
+    notices += tuple(correction.notices)
     used = problem.numerics.model_copy(update={"repricing_paths": best.paths})
     run = describe_run(backend, problem.slices, correction.refinements, reporter)
     return assemble(problem, best.solution, best.corrections[0], best.repricings[0], used, run, notices)
@@ -124,11 +125,12 @@ def calibrate_basket(
     with reporter.stage("surface", 0.05):
         chosen = asked.model_copy(update={"backend": backend.name})
         system = pose_basket(assets, correlation, index_surface, short_rate, chosen, backend, reporter)
-    with reporter.stage("calibration", _calibration_share(asked)):
-        solution = system.calibrate([underlying.surface for underlying in system.underlyings])
     filled = system.assets[0].numerics
     correction = DefectCorrection(system, filled, reporter, asked.repricing_paths is None)
+    with reporter.stage("calibration", _calibration_share(asked)):
+        solution = system.calibrate([underlying.surface for underlying in system.underlyings])
     best = correction.run(solution)
+    notices += tuple(correction.notices)
     used = filled.model_copy(update={"repricing_paths": best.paths})
     run = describe_run(backend, system.index.slices, correction.refinements, reporter)
     result = assemble_basket(assets, index_surface, system, best, used, run, notices, model_fits)

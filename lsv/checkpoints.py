@@ -3,12 +3,23 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
+from math import inf
 from time import perf_counter
 
 QUIET_SECONDS = 0.1
 
 _listener: ContextVar[Callable[[], None]] = ContextVar("listener", default=lambda: None)
-_meter: ContextVar[Callable[[float], None]] = ContextVar("meter", default=lambda particle_steps: None)
+
+
+@dataclass
+class _Account:
+    meter: Callable[[float], None]
+    allowance: float
+    spent: float = 0.0
+
+
+_account: ContextVar[_Account | None] = ContextVar("account", default=None)
 
 
 def checkpoint() -> None:
@@ -18,7 +29,20 @@ def checkpoint() -> None:
 
 def charge(particle_steps: float) -> None:
     """Declares work that is about to be done."""
-    _meter.get()(particle_steps)
+    if account := _account.get():
+        account.spent += particle_steps
+        account.meter(particle_steps)
+
+
+def spent() -> float:
+    """The work declared so far, if it is metered."""
+    return account.spent if (account := _account.get()) else 0.0
+
+
+def has_room(particle_steps: float) -> bool:
+    """For work that a run can do without."""
+    account = _account.get()
+    return not account or account.spent + particle_steps <= account.allowance
 
 
 @contextmanager
@@ -40,9 +64,10 @@ def listening(listener: Callable[[], None]) -> Iterator[None]:
 
 
 @contextmanager
-def metering(meter: Callable[[float], None]) -> Iterator[None]:
-    token = _meter.set(meter)
+def metering(meter: Callable[[float], None], allowance: float = inf) -> Iterator[None]:
+    """Tells `meter` of each charge. `has_room` goes by the `allowance`."""
+    token = _account.set(_Account(meter, allowance))
     try:
         yield
     finally:
-        _meter.reset(token)
+        _account.reset(token)

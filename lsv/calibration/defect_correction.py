@@ -14,6 +14,8 @@ from lsv.calibration.problem import LeverageProblem, Underlying
 from lsv.calibration.step_bias import observed_order, with_step_bias
 from lsv.calibration.target_surface import next_correction, target_surface
 from lsv.calibration.verdict import tolerance_bp
+from lsv.checkpoints import has_room, spent
+from lsv.diagnostics import Notice
 from lsv.numerics import Numerics
 from lsv.reporter import Reporter
 from lsv.simulation.repricing import Prices, Vanillas, simulate_prices, to_vols
@@ -25,6 +27,7 @@ from lsv.surface.surface import Surface
 STEP_FACTOR = 2  # on the repricing's steps while refining, so that a correction does not chase their bias
 MOST_PATH_FACTOR = 4  # on the default repricing paths, while their noise could decide the status
 GOAL = 0.5  # of the tolerance, once refining
+ROUND_WORK = 5  # of a refinement with the last repricing and its probes, in first passes
 FIRST_REPRICING_STREAM = 2**16  # those below are the calibrations'
 
 Solution = TypeVar("Solution")
@@ -93,20 +96,22 @@ class DefectCorrection(Generic[Solution]):
         self.system, self.numerics, self.reporter = system, numerics, reporter
         self.may_add_paths = may_add_paths
         self.streams = count(FIRST_REPRICING_STREAM)
-        self.refinements = 0
+        self.refinements, self.notices = 0, list[Notice]()
+        self._spent_before = spent()
 
     def run(self, solution: Solution) -> Round[Solution]:
-        """`solution` is the first, which was calibrated to the fitted surfaces themselves."""
+        """`solution` is the first, which was calibrated to the fitted surfaces after this was made."""
         underlyings, numerics = self.system.underlyings, self.numerics
         uncorrected: list[Floats | None] = [None] * len(underlyings)
         if not numerics.repricing_paths:
             return Round(uncorrected, solution, [to_vols(u.market, u.surface, None) for u in underlyings], 0)
         first = self._reprice(uncorrected, solution, "repricing", 0.6)
-        if self._worst(first) <= 1 or not numerics.max_refinements:
+        round_work = ROUND_WORK * (spent() - self._spent_before)
+        if self._worst(first) <= 1 or not self._may_refine(round_work):
             first = self._with_step_bias(first)
-            if self._worst(first) <= 1 or not numerics.max_refinements:
+            if self._worst(first) <= 1 or not self._may_refine(round_work):
                 return first
-        best = min(self._refine(first), key=self._worst)
+        best = min(self._refine(first, round_work), key=self._worst)
         # Being the best is partly luck, so the errors to report come from paths that no round has seen.
         return self._with_step_bias(self._reprice(best.corrections, best.solution, "repricing", 0.8))
 
@@ -117,10 +122,22 @@ class DefectCorrection(Generic[Solution]):
     def _worst(self, found: Round[Solution]) -> float:
         return max(map(self._miss, found.repricings))
 
-    def _refine(self, first: Round[Solution]) -> list[Round[Solution]]:
+    def _may_refine(self, round_work: float) -> bool:
+        if self.refinements >= self.numerics.max_refinements:
+            return False
+        if not has_room(round_work):
+            message = (
+                f"Refinement {self.refinements + 1} was left out, as the server's limit has no room for its "
+                f"{round_work:.2g} particle-steps. Lower the particles or the paths, or raise "
+                "LSV_MAX_PARTICLE_STEPS."
+            )
+            self.notices = [Notice("refinement_limited", message)]
+        return not self.notices
+
+    def _refine(self, first: Round[Solution], round_work: float) -> list[Round[Solution]]:
         rounds, underlyings = [first], self.system.underlyings
         targets = [underlying.surface for underlying in underlyings]
-        while self.refinements < self.numerics.max_refinements:
+        while self._may_refine(round_work):
             self.refinements += 1
             last, corrections = rounds[-1], list(rounds[-1].corrections)
             with self.reporter.stage("refinement", 0.1):

@@ -4,6 +4,7 @@ import json
 import sys
 from argparse import Namespace
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from pydantic import ValidationError
 from lsv.basket.results import BasketCalibration
 from lsv.calibration.results import Calibration
 from lsv.diagnostics import InputError, Notice
+from lsv.io.files.questions import open_questions
 from lsv.io.storage import load
 from schemas import RequestError, decode_json, decode_reply
 from schemas.files import FileOptions, read_request_document
@@ -37,6 +39,16 @@ def file_options(options: Namespace) -> FileOptions:
         raise CommandError(Exit.BAD_INPUT, *lines) from None
 
 
+@contextmanager
+def asking_at_once(data: bytes, options: FileOptions) -> Iterator[None]:
+    """Adds the other options that a market file needs to the refusal for the first."""
+    try:
+        yield
+    except InputError as error:
+        questions = {each.message: each for each in open_questions(data, options, error)}
+        raise RequestError(list(questions.values())) from None
+
+
 def input_names(options: Namespace) -> list[str]:
     names = options.file, options.settings, options.fit_targets, getattr(options, "trades", None)
     return [name for name in names if name]
@@ -58,7 +70,9 @@ class Input:
         if not _is_json(self.name, self.data):
             settings = _settings(options, flags.MODEL | flags.SHORT_RATE | flags.NUMERICS)
             _require_model(settings)
-            return read_request_document(self.data, file_options(options), settings)
+            # A `market` among the settings may hold answers that the options lack.
+            with nullcontext() if "market" in settings else asking_at_once(self.data, file_options(options)):
+                return read_request_document(self.data, file_options(options), settings)
         if misplaced := _given(options, flags.FILE):
             names = ", ".join(map(flags.spelling, misplaced))
             raise CommandError(

@@ -2,11 +2,12 @@
 
 import io
 import zipfile
-from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 import schemas
 from lsv.calibration.cost import Cost
+from lsv.checkpoints import metering, spent
 from schemas.pricing import PricingFields, StoredPricing
 from service.problems import bad_field, problem_error
 from service.settings import MB, Settings
@@ -16,6 +17,10 @@ WORKBOOK_ALLOWANCE = 4
 # Refinements, and the sub-steps of a steep surface, are known only on the way. They may add as much again.
 OVERRUN = 2
 SHORT_PARTICLE_STEPS, SHORT_MB = 1e9, 512
+
+
+class NotShortError(Exception):
+    """A run on the spare worker has turned out long."""
 
 
 def is_short(cost: Cost) -> bool:
@@ -73,23 +78,23 @@ class Limits:
             )
         return cost
 
-    def work_meter(self) -> Callable[[float], None]:
-        """Adds up the work of a run, and stops it before a pass that the limit has no room for."""
-        total = 0.0
+    def metered(self, cost: Cost, must_be_short: bool) -> AbstractContextManager[None]:
+        """Stops a run before a pass that the limit has no room for. Refinements are left out instead."""
 
-        def meter(particle_steps: float) -> None:
-            nonlocal total
-            total += particle_steps
-            if total > OVERRUN * self.particle_steps:
+        def meter(_: float) -> None:
+            if spent() > OVERRUN * self.particle_steps:
                 raise bad_field(
                     "numerics",
-                    "refinements, or the sub-steps of a steep surface, would take this to "
-                    f"{total:.2g} particle-steps, over twice the limit of {self.particle_steps:.2g}; lower "
-                    "max_refinements, particles or the paths, or raise LSV_MAX_PARTICLE_STEPS",
+                    f"the sub-steps of a steep surface, or the repricing, would take this to {spent():.2g} "
+                    f"particle-steps, over twice the limit of {self.particle_steps:.2g}; lower particles "
+                    "or the paths, or raise LSV_MAX_PARTICLE_STEPS",
                     "too_much_work",
                 )
+            if must_be_short and spent() > OVERRUN * SHORT_PARTICLE_STEPS:
+                raise NotShortError
 
-        return meter
+        # What follows the calibration, such as Greeks, keeps its room.
+        return metering(meter, OVERRUN * self.particle_steps - cost.particle_steps)
 
     def check_workbook(self, data: bytes) -> None:
         """An xlsx file is a zip archive, and `zipfile` unpacks no more than its directory declares."""

@@ -14,6 +14,7 @@ import time
 from gpu_kernels.errors import DeviceFaultError
 from service import logs
 from service.intake.failures import as_problem
+from service.intake.limits import NotShortError
 from service.machine import keep_freed_memory
 from service.workers.protocol import DEVICE_FAULT_EXIT, LENGTH, AbandonedError, Answer, Call, Update, frame
 
@@ -47,6 +48,8 @@ def answer(call: Call, channel: socket.socket) -> Answer:
         return Answer(call.function(*call.arguments, *progress))
     except (AbandonedError, ConnectionError):
         return Answer(error=AbandonedError())
+    except NotShortError as error:
+        return Answer(error=error)
     except DeviceFaultError as error:
         # The CUDA context cannot be repaired, and a normal exit can hang in its teardown.
         logs.log("device_fault", logging.ERROR, error, detail=str(error))

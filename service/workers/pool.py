@@ -4,11 +4,12 @@ import asyncio
 import logging
 import math
 import time
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Protocol
 
 from lsv.diagnostics import Progress
 from service import metrics
+from service.intake.limits import NotShortError
 from service.logs import log
 from service.problems import ProblemError, problem_error
 from service.workers.protocol import WorkerLostError
@@ -36,7 +37,8 @@ class Worker(Protocol):
 class Pool:
     """`not_ready_reason` is what health reports while there is no worker.
 
-    A spare worker takes only short tickets, and only while all the `workers` are on long ones.
+    A spare worker takes only short tickets, and only while all the `workers` are on long ones. One that
+    turns out long goes back to the queue.
     """
 
     def __init__(self, max_attempts: int) -> None:
@@ -124,7 +126,9 @@ class Pool:
         task = await ticket.load()
         if ticket.outcome.done():
             return
-        outcome = await worker.run(task, ticket.progress, ticket.outcome)
+        outcome = await worker.run(
+            replace(task, must_be_short=worker in self.spares), ticket.progress, ticket.outcome
+        )
         if outcome.gpu_memory:
             metrics.record_gpu_memory(worker.info.name, outcome.gpu_memory)
         if not ticket.outcome.done():
@@ -133,7 +137,11 @@ class Pool:
     def _recover(self, ticket: Ticket, error: Exception) -> None:
         if ticket.outcome.done():
             return
-        if not isinstance(error, WorkerLostError):
+        if isinstance(error, NotShortError):
+            ticket.is_short = False
+            self.queue.put(ticket)
+            ticket.attempts -= 1
+        elif not isinstance(error, WorkerLostError):
             ticket.outcome.set_exception(error)
         elif error.cause == "time_limit":
             detail = "It ran past the time limit. Ask for less work, or raise LSV_TIME_LIMIT_SECONDS."

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import schemas
 from gpu_kernels.errors import BackendUnavailableError
 from lsv import runtime
-from lsv.checkpoints import listening, metering
+from lsv.checkpoints import listening
 from lsv.diagnostics import Progress
 from lsv.io.storage import pack
 from schemas.pricing import PricingFields, StoredPricing
@@ -39,6 +39,7 @@ class Task:
     time_limit_seconds: float
     request_id: str | None
     is_stored: bool = False
+    must_be_short: bool = False
 
 
 @dataclass(frozen=True)
@@ -89,10 +90,10 @@ def kind_of(request: schemas.Request) -> str:
 def perform(task: Task, progress: Progress) -> Outcome:
     started = time.perf_counter()
     request = task.source.parse(KINDS[task.kind], task.limits)
-    task.limits.check_request(request)
+    cost = task.limits.check_request(request)
     parsed = time.perf_counter()
     # This listener hears the reading of a chain, which comes before the first stage.
-    with listening(lambda: progress("surface", 0.0)), metering(task.limits.work_meter()):
+    with listening(lambda: progress("surface", 0.0)), task.limits.metered(cost, task.must_be_short):
         answer = request.answer(progress)
     answered, result = time.perf_counter(), answer.result
     reply, trades = answer.encode(), answer.trades or ()

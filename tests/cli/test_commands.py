@@ -35,6 +35,14 @@ def test_the_printed_market_can_be_calibrated(lsv):
     assert lsv("calibrate market.json --model local_vol --repricing-paths 0").status == 0
 
 
+@pytest.mark.parametrize("command", ["market fx.csv", "calibrate fx.csv --model local_vol"])
+def test_every_option_that_a_file_lacks_is_named_at_once(lsv, command):
+    Path("fx.csv").write_text("tenor,ATM,RR25,BF25\n1M,10%,-1%,0.3%\n")
+    outcome = lsv(command)
+    assert outcome.status == 2 and outcome.err.count("never guessed") == 1
+    assert all(flag in outcome.err for flag in ("--delta", "--spot", "--rate", "--dividend-yield"))
+
+
 @pytest.mark.slow
 def test_doctor_reports_the_machine_and_a_trial(lsv):
     outcome = lsv("doctor")

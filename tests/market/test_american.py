@@ -205,5 +205,7 @@ def test_solving_the_early_rounds_on_fewer_strikes_changes_next_to_nothing(monke
     thinned = chain_market(chain, SPOT)
     monkeypatch.setattr("lsv.quoting.american.EARLY_STRIKES", 1000)
     whole = chain_market(chain, SPOT)
-    assert 0 < np.abs(thinned.surface.vol - whole.surface.vol).max() < 1e-4  # a tenth of what the reading may miss
+    assert (
+        0 < np.abs(thinned.surface.vol - whole.surface.vol).max() < 1e-4
+    )  # a tenth of what the reading may miss
     assert max(stock.errors_bp(thinned)) < 2

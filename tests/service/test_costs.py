@@ -21,7 +21,8 @@ from service.workers.tasks import Task, perform
 
 def perform_within(request, particle_steps=1e12, progress=lambda stage, done: None):
     limits = replace(Limits.of(Settings()), particle_steps=particle_steps)
-    return perform(Task("calibration", JsonBody(json.dumps(request).encode()), limits, 60, None), progress)
+    kind = "basket" if "assets" in request else "calibration"
+    return perform(Task(kind, JsonBody(json.dumps(request).encode()), limits, 60, None), progress)
 
 
 @pytest.mark.slow
@@ -49,14 +50,21 @@ def test_an_american_chain_costs_more_than_a_european_one():
     assert all(more > less for more, less in zip(american, costs.estimated(chain), strict=True))
 
 
-@pytest.mark.parametrize(
-    "request_body", [costs.steep(), costs.single({"particles": 2000} | costs.UNREACHABLE)]
-)
-def test_work_that_no_estimate_can_foresee_is_stopped_on_the_way(request_body):
+def test_the_sub_steps_of_a_steep_surface_are_counted_before_they_are_taken():
     with pytest.raises(ProblemError) as refusal:
-        perform_within(request_body, costs.estimated(request_body)[1])
+        perform_within(costs.steep(), costs.estimated(costs.steep())[1])
     assert refusal.value.problem.code == "too_much_work"
     assert "twice the limit" in refusal.value.problem.detail
+
+
+@pytest.mark.parametrize("basket", [False, True])
+@pytest.mark.parametrize(("room", "refinements"), [(1, 0), (100, 1)])
+def test_refinements_that_the_limit_has_no_room_for_are_left_out_aloud(basket, room, refinements):
+    numerics = costs.SMALL | costs.UNREACHABLE | {"max_refinements": 1}
+    request = costs.basket(2, numerics=numerics) if basket else costs.single(numerics)
+    reply = json.loads(perform_within(request, room * costs.estimated(request)[1]).reply)
+    assert reply["status"] == "inaccurate" and reply["run"]["refinements"] == refinements
+    assert ("refinement_limited" in {warning["code"] for warning in reply["warnings"]}) == (not refinements)
 
 
 @pytest.mark.parametrize("field", ["particles", "repricing_paths", "pricing_paths"])

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
+from benchmarks import costs
 from gpu_kernels.errors import DeviceFaultError, DeviceMemoryError
 from service import metrics
 from service.dispatcher import Dispatcher
@@ -159,4 +160,10 @@ def test_a_long_job_holds_up_no_short_request_and_a_long_one_shows_its_place(tmp
         server.client.delete(f"/v1/jobs/{waiting[0]}")
         wait_until(lambda: server.job(waiting[1])["place"] == 1)
         server.client.delete(f"/v1/jobs/{waiting[1]}")
+        # Its estimate is short, but its sub-steps are not, so the spare hands it back.
+        steep = server.submit(costs.steep() | {"numerics": costs.SMALL | {"particles": 7_000_000}})
+        assert server.client.post("/v1/calibrate", json=quick_request()).status_code == 200
+        wait_until(lambda: server.job(steep)["place"] == 1)
+        assert server.job(steep)["state"] == "queued"
+        server.client.delete(f"/v1/jobs/{steep}")
         assert server.job(running)["state"] == "running"
