@@ -15,13 +15,13 @@ from scipy.special import ndtr
 
 from gpu_kernels.protocol import Sample
 from gpu_kernels.reference.bridge import sobol_normals
+from gpu_kernels.tables import SOBOL_DIMENSIONS
 from lsv.arrays import Floats
 from lsv.fitting.smiles import Options
 from lsv.models.correlations import SPOT, factorise
 from lsv.models.kernels import Kernel, average_variance
 from lsv.models.lognormal import LognormalVariance, spot_terms
 
-STEPS = 32
 BLOCK = 1024  # paths, whose arrays stay in the cache
 
 
@@ -41,14 +41,14 @@ class ConditionalPricer:
 
         Then come the derivatives by the log of each of `stairs`, which stand in for the models' `xi0`.
         """
-        drivers = len(self.blocks[0])
+        drivers, steps, _ = self.blocks[0].shape
         laws = [
             (model.kernel(), factorise(model.drivers()).on_kernel_normals(SPOT, np.eye(drivers)))
             for model in models
         ]
         prices, changes = [], []
         for options in self.smiles:
-            times = np.linspace(0.0, options.expiry, STEPS + 1)
+            times = np.linspace(0.0, options.expiry, steps + 1)
             overlaps = np.minimum(times[1:, None], self.edges[1:]) - np.maximum(
                 times[:-1, None], self.edges[:-1]
             )
@@ -84,10 +84,10 @@ class _Scheme:
         self, kernel: Kernel, spot_loads: Floats, times: Floats, totals: Floats, drivers: int
     ) -> None:
         # With G(t) = ∫ (t − u) K(u) du over [0, t], a step's mean log V loads on earlier normals by Δ²G.
-        twice_integrated = kernel.step_loads(times[1:])[0] * np.arange(1, STEPS + 1)[:, None] ** 1.5
+        twice_integrated = kernel.step_loads(times[1:])[0] * np.arange(1, len(times))[:, None] ** 1.5
         loads = np.diff(twice_integrated, 2, axis=0, prepend=np.zeros((2, 2)))
         resolved = np.cumsum(np.sum(loads**2, axis=1))
-        unresolved = average_variance(kernel, times, np.ones(STEPS)) - resolved
+        unresolved = average_variance(kernel, times, np.ones(len(totals))) - resolved
         self.damping, self.skew, own_share = spot_terms(loads[0], unresolved, spot_loads)
         self.own, self.spot_loads = own_share**2, spot_loads[:drivers]
         self.half_loads = np.hstack([np.tril(toeplitz(load)) for load in loads.T[:drivers]]) / 2
@@ -118,6 +118,10 @@ def _paths(schemes: list[_Scheme], shares: Floats, normals: Floats) -> Floats:
 
 @cache
 def _normals(drivers: int, paths: int) -> Floats:
-    """Drivers × steps × paths. Sobol's first coordinates go to the Brownian motions' slowest sine waves."""
-    points = [sobol_normals(Sample(paths, 0, 0, paths), paths, wave, drivers) for wave in range(STEPS)]
+    """Drivers × steps × paths. Sobol's first coordinates go to the Brownian motions' slowest sine waves.
+
+    There are as many steps as the coordinates allow: too few misplace the bottom of a rough model's smile.
+    """
+    sample = Sample(paths, 0, 0, paths)
+    points = [sobol_normals(sample, paths, wave, drivers) for wave in range(SOBOL_DIMENSIONS // drivers)]
     return dct(points, type=4, axis=0, norm="ortho").swapaxes(0, 1)

@@ -26,6 +26,7 @@ LARGEST = 0.5
 # h fades in over this ratio of the expiries, and out over this factor between forward and earlier variance.
 APART, EVENT = (1.1, 1.4), (2.0, 4.0)
 WIDE = (0.7, 1.4)  # total vols over which it fades out too, as the short-expiry limit stops holding
+_POWERS, _RIDGE = np.add.outer(range(3), range(3)), np.diag([0.0, 1e-3, 1e-2])
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +80,20 @@ def _slope(earlier: Smile, later: Smile) -> Floats:
 
 
 def _shape(smile: Smile, x: Floats) -> Floats:
-    """Log local vol by the short-expiry limit σ / (1 − x ∂log σ/∂x)."""
+    """Log local vol by the short-expiry limit σ / (1 − x ∂log σ/∂x), from local parabolas through log σ.
+
+    Local lines would miss the bottom of a steep smile, where the local vol changes most.
+    """
     quoted, y = (smile_coordinate(each, smile.atm_total_vol) for each in (smile.log_moneyness, x))
     low, high = smile_coordinate(smile.quoted_range, smile.atm_total_vol)
-    gaps = (quoted - y[:, None]) / np.hypot(BANDWIDTH, (high - low) / (2 * len(quoted)))
-    weights = smile.trust * (np.exp(-gaps * gaps / 2) + 1e-3 / (1 + gaps * gaps))
-    weights /= weights.sum(axis=1, keepdims=True)
-    log_vols, middle = np.log(smile.vol), weights @ quoted
-    offsets = quoted - middle[:, None]
-    slope = (weights * offsets) @ log_vols / (np.sum(weights * offsets**2, axis=1) + 1e-4)
-    return weights @ log_vols + slope * (y - middle) - np.log(1 - 0.7 * np.tanh(np.tanh(y) * slope / 0.7))
+    bandwidth = np.hypot(BANDWIDTH, (high - low) / (2 * len(quoted)))
+    gaps = (quoted - y[:, None]) / bandwidth
+    tails = 1 / (1 + gaps * gaps) ** 2  # so that there are weights in a wide gap between quotes
+    terms = np.empty((5, *gaps.shape))
+    terms[0] = smile.trust * (np.exp(-gaps * gaps / 2) + 1e-5 * tails * tails)
+    for power in range(4):
+        np.multiply(terms[power], gaps, out=terms[power + 1])
+    moments, sums = terms.sum(axis=2).T, (terms[:3] @ np.log(smile.vol)).T
+    normal = moments[:, _POWERS] + moments[:, :1, None] * _RIDGE
+    level, slope, _ = np.linalg.solve(normal, sums[..., None])[..., 0].T
+    return level - np.log(1 - 0.7 * np.tanh(np.tanh(y) * slope / bandwidth / 0.7))

@@ -27,6 +27,7 @@ _TOLERANCE, _ROUGH_TOLERANCE = 2e-7, 0.05
 _MOST_LINEARISATIONS = 60
 _MOST_STEPS = 30  # on one linearisation
 _LARGEST_STEP = 0.7
+_STILL_LINEAR = 0.12  # a move in log vol, after which the broad shape's search keeps its Jacobian
 _FIRST_SLACK = 0.03  # extra noise at the start, so that the broad shape is found before the detail
 _LEAST_DAMPING = 1e-3
 _PRICE_FLOOR = 1e-10  # times the total vol
@@ -166,10 +167,13 @@ def optimise(
     """Each slice's control points, and whether the search settled."""
     objective = Objective(smiles, priors, hindsight, pricer)
     best = objective.evaluate(np.concatenate([prior.guess for prior in priors]))
-    multipliers, slack, damping, sensitivities = np.zeros(len(weights)), _FIRST_SLACK, 1.0, None
+    multipliers, slack, damping = np.zeros(len(weights)), _FIRST_SLACK, 1.0
+    sensitivities, linearised = objective.pricer.linearise(best.solution), best.unknowns
     move = np.zeros(len(best.unknowns))
     for _ in range(_MOST_LINEARISATIONS):
-        sensitivities = sensitivities or objective.pricer.linearise(best.solution)
+        moved = np.abs(best.unknowns - linearised).max()
+        if moved > (_STILL_LINEAR if slack else 0.0):
+            sensitivities, linearised = objective.pricer.linearise(best.solution), best.unknowns
         # Prices follow the harmonic mean of the variance, a curvature that Gauss–Newton omits.
         curvature = objective.pull(best, multipliers) * (best.bound_bends - 2 * best.bound_slopes**2)
         eased, tolerance = weights / (1 + weights * slack**2), _ROUGH_TOLERANCE if slack else _TOLERANCE
@@ -183,7 +187,7 @@ def optimise(
         earlier, move = move, found.unknowns - best.unknowns
         turned_back = move @ earlier < -0.8 * np.linalg.norm(move) * np.linalg.norm(earlier)
         damping = max(30 * damping, 1.0) if turned_back else max(damping / 10, _LEAST_DAMPING)
-        best, multipliers, sensitivities = found, its_multipliers, None
+        best, multipliers = found, its_multipliers
         if size < _LARGEST_STEP / 2:
             slack = slack / 10 if slack > 3 * weights.max() ** -0.5 else 0.0
     return best.solution.log_vols, False

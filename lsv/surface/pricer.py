@@ -43,8 +43,14 @@ class SmilePricer:
     """Runs the forward equation through the expiries. Lists hold one entry an expiry."""
 
     def __init__(
-        self, smiles: Sequence[Smile], knots: Sequence[Knots], flattening: Flattening, spacing: float
+        self,
+        smiles: Sequence[Smile],
+        knots: Sequence[Knots],
+        flattening: Flattening,
+        spacing: float,
+        refinement: int = 1,
     ) -> None:
+        """`refinement` multiplies the steps of each slice whose shape changes with time."""
         core = soft_extreme([smile.atm_total_vol for smile in smiles], -10)
         reaches = _REACH_DEVIATIONS * np.maximum.accumulate([smile.total_vol.max() for smile in smiles])
         self._smiles, self._meshes = smiles, [Mesh(core, spacing, reach) for reach in reaches]
@@ -55,18 +61,19 @@ class SmilePricer:
             self._bases.append(own.basis(smile_coordinate(mesh.x, own.total_vol)))
             self._readouts.append(mesh.readout(smile.log_moneyness).matrix(len(mesh.x)))
         ratios = np.append(1.0, flattening.edges[2:] / flattening.edges[1:-1])
-        self._parts = (1 + np.searchsorted(_LONG_SLICES, ratios)).tolist()
-        self._slopes = [flattening.slope(i, mesh.x) for i, mesh in enumerate(self._meshes)]
+        parts = (1 + np.searchsorted(_LONG_SLICES, ratios)).tolist()
+        self._shares = [
+            _shares(flattening.slope(i, mesh.x), refinement * parts[i]) for i, mesh in enumerate(self._meshes)
+        ]
 
-    def solve(self, log_vols: list[Floats], refinement: int = 1) -> Solution:
-        """`refinement` multiplies the steps of each slice whose shape changes with time."""
+    def solve(self, log_vols: list[Floats]) -> Solution:
         u, slices = self._meshes[0].start(), []
-        for mesh, duration, basis, points, slope, parts in zip(
-            self._meshes, self._durations, self._bases, log_vols, self._slopes, self._parts, strict=True
+        for mesh, duration, basis, points, shares in zip(
+            self._meshes, self._durations, self._bases, log_vols, self._shares, strict=True
         ):
             checkpoint()
             u, variance, steps = mesh.widen(u), duration * np.exp(2 * points @ basis), []
-            for share in _shares(slope, refinement * parts):
+            for share in shares:
                 steps.append(mesh.advance(u, share * variance))
                 u = steps[-1].end
             slices.append(steps)
@@ -106,7 +113,12 @@ class SmilePricer:
             step = solution.steps[i][-1]
             # Keeping only the main directions makes the cost linear in the number of expiries.
             relative = shifts / (np.abs(step.end) + 1e-5 * step.end.max())
-            memory = np.linalg.eigh(relative @ relative.T)[1][:, -_MEMORY:].T
+            is_last = mesh is self._meshes[-1]
+            memory = (
+                np.zeros((0, len(shifts)))
+                if is_last
+                else np.linalg.eigh(relative @ relative.T)[1][:, -_MEMORY:].T
+            )
             inherited = memory @ shifts
             sensitivities.append(Sensitivity(self._readouts[i] @ shifts.T, memory))
         return sensitivities

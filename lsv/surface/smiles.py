@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -83,4 +84,5 @@ def smile_numbers(smiles: Sequence[Smile]) -> NDArray[np.intp]:
 
 def by_smile(smiles: Sequence[Smile], values: Floats) -> list[Floats]:
     """The inverse of `joined`."""
-    return np.split(values, np.cumsum([len(smile.vol) for smile in smiles])[:-1])
+    edges = accumulate((len(smile.rows) for smile in smiles), initial=0)
+    return [values[start:end] for start, end in pairwise(edges)]

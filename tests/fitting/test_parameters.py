@@ -71,7 +71,7 @@ def test_heston_is_recovered_with_a_leverage_near_one(model):
     )
     names = result.model_fit.fitted
     assert numbers(result.model, names) == pytest.approx(numbers(model, names), rel=0.04)
-    assert leverage_range(result, 1.0) == pytest.approx((1, 1), abs=0.05)
+    assert leverage_range(result, 1.5) == pytest.approx((1, 1), abs=0.05)
 
 
 @pytest.mark.slow

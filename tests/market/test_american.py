@@ -202,10 +202,8 @@ def test_noisy_european_chains_stay_european(seed):
 def test_solving_the_early_rounds_on_fewer_strikes_changes_next_to_nothing(monkeypatch):
     stock = STOCKS["skew"]
     chain = stock.chain((30, 365), 90)
-    thinned = chain_market(chain, SPOT)
+    thinned = chain_market(chain, SPOT, stock.rate)
     monkeypatch.setattr("lsv.quoting.american.EARLY_STRIKES", 1000)
-    whole = chain_market(chain, SPOT)
-    assert (
-        0 < np.abs(thinned.surface.vol - whole.surface.vol).max() < 1e-4
-    )  # a tenth of what the reading may miss
+    whole = chain_market(chain, SPOT, stock.rate)
+    assert 0 < np.abs(thinned.surface.vol - whole.surface.vol).max() < 1e-5
     assert max(stock.errors_bp(thinned)) < 2
