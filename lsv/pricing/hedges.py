@@ -1,6 +1,6 @@
 """Static hedges in quoted calls, which are the Greeks' control variates.
 
-A trade is its hedge plus a remainder. The fitted surface prices the hedge on every bumped market, so only the
+A trade is its hedge plus a remainder. The quotes price the hedge on every bumped market, so only the
 remainder carries the paths' noise and the model's own error.
 """
 

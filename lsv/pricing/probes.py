@@ -24,11 +24,12 @@ STANDARD_ERRORS = 3
 
 @dataclass(frozen=True)
 class Probe:
-    """A quote's `row` in one of a recalibration's markets."""
+    """A quote's `row` in one of a recalibration's markets. `miss` is the base's fitted vol less the quote."""
 
     market: int
     row: int
     total_vol: float
+    miss: float
 
     def call(self, markets: list[FittedMarket]) -> ResolvedTrade:
         quotes, underlying = markets[self.market].surface.quotes, (self.market - 1) % len(markets)
@@ -36,10 +37,10 @@ class Probe:
         return ResolvedTrade(None, "a quoted call", underlying, payoff)
 
     def price(self, markets: list[FittedMarket]) -> float:
-        """By the fitted surface."""
-        curves, surface = markets[self.market].curves, markets[self.market].surface
-        t, strike = surface.quotes.expiry[self.row], surface.quotes.strike[self.row]
-        time_value = curves.pure_price(t, strike, surface.vols[self.row]) * curves.exposure(t)
+        """The fit keeps its miss, even where a bump gives the quotes an arbitrage that it cannot follow."""
+        curves, quotes = markets[self.market].curves, markets[self.market].surface.quotes
+        t, strike, vol = quotes.expiry[self.row], quotes.strike[self.row], quotes.vol[self.row] + self.miss
+        time_value = curves.pure_price(t, strike, vol) * curves.exposure(t)
         return float(curves.discount(t) * (time_value + np.maximum(curves.forward(t) - strike, 0.0)))
 
 
@@ -60,7 +61,8 @@ def nearest_quotes(
     quoted, total_vols = quotes.strike[rows, None], vols[rows] * np.sqrt(expiry)
     in_deviations = np.log(quoted / market.curves.forward(expiry)) / total_vols[:, None]
     distances = np.abs(np.hstack([in_deviations - deviations, quoted - strikes]))
-    return [Probe(number, int(rows[i]), float(total_vols[i])) for i in np.unique(distances.argmin(axis=0))]
+    nearest, misses = np.unique(distances.argmin(axis=0)), (vols - quotes.vol)[rows]
+    return [Probe(number, int(rows[i]), float(total_vols[i]), float(misses[i])) for i in nearest]
 
 
 def choose_probes(markets: list[FittedMarket], horizon: float) -> list[Probe]:

@@ -35,6 +35,14 @@ def test_a_pegged_currency_has_black_s_greeks_and_the_model_s_miss_is_reported()
     assert "misses the delta" in message(pricing, "inaccurate_greeks")
 
 
+def test_so_has_a_smile_to_which_a_bump_gives_an_arbitrage():
+    """Between the two outcomes of an earnings date the density is all but 0."""
+    result = calibrate_request("earnings_w_10pct", repricing_paths=0, particles=2**8, steps_per_year=50)
+    quotes, market = result.repricing.quotes, result.dynamics.market
+    rows = np.flatnonzero(np.abs(np.log(quotes.strike / market.spot)) < 0.12)
+    assert_black(result.price(calls(quotes, rows), NAMES, paths=2**11).trades, market, quotes, rows)
+
+
 def test_the_hedge_serves_an_option_between_the_quotes():
     """Vols that do not change with the strike, so Black's Greeks hold at any. Two steps make a poor model."""
     market = lsv.Market(100, lsv.Quotes(0.5, [80, 90, 100, 110, 120], 0.2), 0.03)
