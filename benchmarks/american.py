@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import product
-from time import process_time
+from time import perf_counter, process_time
 
 import numpy as np
 
@@ -38,19 +38,19 @@ def speed(name: str, stock: Stock, quotes: int) -> None:
     chain = replace(stock, grid=100).chain(days, quotes // 2 // len(days))
     read = partial(chain_market, chain, SPOT, dividends=stock.dividends)
     calls = read, partial(read, stock.rate), partial(lsv.calibrate, read(stock.rate), HESTON)
-    seconds = np.min([[_cpu_seconds(call) for call in calls] for _ in range(3)], axis=0)
-    table.row(name, f"{quotes:,}", *(f"{each:.1f}" for each in seconds))
+    seconds = np.min([[_seconds(call) for call in calls] for _ in range(3)], axis=0)
+    table.row(name, f"{quotes:,}", *(f"{cpu:.2f} ({elapsed:.2f})" for cpu, elapsed in seconds))
 
 
-def _cpu_seconds(call: Callable[[], object]) -> float:
-    began = process_time()
+def _seconds(call: Callable[[], object]) -> tuple[float, float]:
+    cpu, elapsed = process_time(), perf_counter()
     call()
-    return process_time() - began
+    return process_time() - cpu, perf_counter() - elapsed
 
 
 if __name__ == "__main__":
     accuracy()
     warm_up()
-    table.header("25 expiries", "quotes", "rate implied, CPU s", "rate given", "calibration")
+    table.header("25 expiries", "quotes", "rate implied, CPU s (elapsed)", "rate given", "calibration")
     for name, quotes in product(("skew", "quarterly cash"), (10_000, 20_000)):
         speed(name, STOCKS[name], quotes)

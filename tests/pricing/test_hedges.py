@@ -8,6 +8,7 @@ from benchmarks.greeks import without_hedges
 from benchmarks.pricers.black import call_greeks
 from tests.basket.cases import constant, flat_assets, index_quotes
 from tests.cases import MODELS, calibrate_request, message, skewed_market
+from tests.market.synthetic import mixture_vols
 
 NAMES = ["delta", "gamma", "vega"]
 
@@ -37,10 +38,12 @@ def test_a_pegged_currency_has_black_s_greeks_and_the_model_s_miss_is_reported()
 
 def test_so_has_a_smile_to_which_a_bump_gives_an_arbitrage():
     """Between the two outcomes of an earnings date the density is all but 0."""
-    result = calibrate_request("earnings_w_10pct", repricing_paths=0, particles=2**8, steps_per_year=50)
-    quotes, market = result.repricing.quotes, result.dynamics.market
-    rows = np.flatnonzero(np.abs(np.log(quotes.strike / market.spot)) < 0.12)
-    assert_black(result.price(calls(quotes, rows), NAMES, paths=2**11).trades, market, quotes, rows)
+    expiry, k = 1 / 365, np.linspace(-0.16, 0.16, 31)
+    vols = mixture_vols(expiry, k, np.full(2, 0.5), np.array([-0.1, 0.1]), np.full(2, 0.3 * expiry**0.5))
+    market, rows = lsv.Market(1.0, lsv.Quotes(expiry, np.exp(k), vols)), range(6, 25)
+    result = lsv.calibrate(market, lsv.LocalVol(), numerics=lsv.Numerics(particles=100, repricing_paths=0))
+    found = result.price(calls(market.surface, rows), NAMES, paths=2**11).trades
+    assert_black(found, market, market.surface, rows)
 
 
 def test_the_hedge_serves_an_option_between_the_quotes():
