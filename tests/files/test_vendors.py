@@ -324,8 +324,11 @@ def test_a_grid_of_put_and_call_deltas_needs_no_atm(text):
     assert "forward deltas" in warnings(text, rate=0.03)
 
 
-def test_strikes_with_a_side_are_not_read_as_deltas():
-    refusal("Tenor,20P,25P,30C,35C\n1Y,25,22,19,19.5\n2Y,24,22,19,19\n", spot=28, rate=0.0)
+def test_wings_without_partners_could_be_strikes_and_are_asked_about():
+    text = "Tenor,10P,25P,25C\n1Y,25,22,19\n2Y,24,22,19\n"
+    assert "a delta or a strike" in refusal(text, rate=0.0).message
+    found = quotes(text, rate=0.0, strike_axis="call_delta")
+    assert [strike < 2000 for _, strike, _ in found[:3]] == [True, True, False]
 
 
 def settlements(futures):

@@ -46,6 +46,7 @@ def expiries_in_rows(reading: Reading, table: Table, above: Row, stated: dict[st
     key = min(keys, key=lambda column: column.role == "delta")
     labels = _labels(key, nodes, above, table.notes)
     top = [column.header for column in nodes]
+    _check_wings(reading, [*top, *key.cells])
     top_deltas, left_deltas = _without_delta_marks(top, key.cells), _without_delta_marks(key.cells, top)
     if top_deltas or left_deltas:
         labels = [*(label for label in labels if role_of(label.text)[0] != "strike"), Cell("delta", 0, 0)]
@@ -135,9 +136,7 @@ def _is_time(text: str) -> bool:
 def _without_delta_marks(edge: Sequence[Cell], across: Sequence[Cell]) -> list[Cell] | None:
     """The 25 of each 25Δ or 25D, if the edge is of those. 25D is a tenor unless the other edge has times."""
     marked = {cell: match[1] or match[2] for cell in edge if (match := _DELTA.fullmatch(cell.text))}
-    wings = {cell: delta for cell in edge if (delta := _wing_delta(cell))}
-    if set(wings.values()) == {-delta for delta in wings.values()}:  # Else they could be strikes.
-        marked |= {cell: str(delta) for cell, delta in wings.items()}
+    marked |= {cell: str(delta) for cell in edge if (delta := _wing_delta(cell))}
     if not marked or any(is_value(cell.text) for cell in edge if cell not in marked):
         return None
     times = [cell for cell in across if _is_time(cell.text) and not _DELTA.fullmatch(cell.text)]
@@ -150,6 +149,17 @@ def _wing_delta(cell: Cell) -> int:
     """25 for 25C and −25 for 25P, as FX tables spell them; otherwise 0."""
     kind, delta = quote_of(cell.text) or ("", 0.0)
     return round(100 * delta) * {"call": 1, "put": -1}.get(kind, 0)
+
+
+def _check_wings(reading: Reading, cells: Sequence[Cell]) -> None:
+    wings = {delta: cell for cell in cells if (delta := _wing_delta(cell))}
+    lone = [cell for delta, cell in wings.items() if -delta not in wings]
+    if lone and reading.options.strike_axis != "call_delta":
+        raise InputError(
+            "strike_axis",
+            f"{lone[0]} has no partner on the other side, so it could be a delta or a strike; write strikes "
+            "as plain numbers, or if these are deltas set `strike_axis` to call_delta",
+        )
 
 
 def is_atm(cell: Cell) -> bool:
