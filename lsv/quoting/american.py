@@ -16,12 +16,13 @@ from lsv.quoting.reading import AmericanReading, Reading
 from lsv.quoting.survey import Survey
 
 FIRST_RATE = 0.03  # Not 0, where a put's premium sets in and its slope says nothing.
-SURVEYS = (1, 3, 5)  # the later rounds that begin with a survey
-EARLY_STRIKES = 40  # of each expiry until the last survey, as those rounds only find where to hold it
+MAX_EXPIRIES = 400
+# The rounds that begin with a survey, and the most strikes and expiries that they take from then on.
+# The early ones only find where to hold the last survey, which takes every option.
+EARLY_SURVEYS, LAST_SURVEY = {0: (40, 8), 1: (40, 8), 3: (40, MAX_EXPIRIES)}, 5
 MAX_ROUNDS, MEMORY = 24, 8
 # Steps in the log forwards and discount factors. The first is in units of the expiry's total vol.
 SETTLED, UNSETTLED = 1e-6, 1e-4
-MAX_EXPIRIES = 400
 DOUBT_MATTERS = 0.002  # in vol
 
 
@@ -33,21 +34,22 @@ def read_american(given: MarketCurves, european: Reading, chain: Chain) -> Ameri
     market = replace(given, rate=FIRST_RATE) if given.rate is None else given
     if not given.dividends and given.dividend_yield is None:
         market = replace(market, forwards=european.market.forwards)
-    few = options.thinned(EARLY_STRIKES)
-    survey = Survey.of(given, Reading(market, few), few)
+    survey = Survey.of(given, Reading(market, options), options.thinned(*EARLY_SURVEYS[0]))
     reading = survey.reading
     states: list[Floats] = []
     steps: list[Floats] = []
     for done in range(MAX_ROUNDS):
         checkpoint()
-        if done in SURVEYS:
-            survey = Survey.of(given, reading, options if done == SURVEYS[-1] else few, survey)
+        if done and done in (*EARLY_SURVEYS, LAST_SURVEY):
+            chosen = options.thinned(*EARLY_SURVEYS[done]) if done in EARLY_SURVEYS else options
+            survey = Survey.of(given, reading, chosen, survey)
             reading = survey.reading
+        times = reading.table.smiles.times
         implied = _implied(given, reading, survey.pairs(reading), chain)
         state = _state(reading.market, times)
         step = _state(implied, times) - state
         scales = np.tile(reading.table.smiles.scales, 2)
-        if done >= SURVEYS[-1]:
+        if done >= LAST_SURVEY:
             if np.abs(step / scales).max() < SETTLED:
                 break
             states, steps = [*states[-MEMORY:], state], [*steps[-MEMORY:], step]

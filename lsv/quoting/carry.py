@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import solve_banded
+from scipy.special import softmax
 
 from lsv.arrays import Floats
 from lsv.diagnostics import InputError, Notice
@@ -17,6 +18,7 @@ PLAUSIBLE_RATES, RATE_MARGIN = (-0.1, 0.6), 0.05
 GOOD_RATE_ERROR = 0.0025
 WORST_RATE_ERRORS = (0.015, 0.025)  # over which the implied rate fades to 0; twice that if American
 DOUBTFUL_RATE_ERROR = 0.005
+RATE_BANDWIDTH = 0.3  # in log time
 FEWEST_PAIRS = 4
 MAX_TAIL_GROWTH = 0.25
 MAX_LISTED = 60
@@ -86,6 +88,7 @@ def _imply_rate(market: MarketCurves, pairs: Pairs, chain: Chain) -> MarketCurve
         return _noted(market, "assumed_rate", message)
     sharp = 1 - ramp(errors / np.hypot(2 * least, GOOD_RATE_ERROR), 0.6, 1.4)
     rates = known * _borrowed(times, rates, sharp)
+    rates = _smoothed(times, rates) if pairs.exercise else rates
     market = replace(market, rate=curve_through(times, -times * rates))
     listed = _listing(chain, times[sharp > 0], [f"{rate:.2%}" for rate in rates[sharp > 0]])
     if known < 1:
@@ -106,6 +109,17 @@ def _borrowed(times: Floats, values: Floats, own: Floats) -> Floats:
     earlier = np.concatenate([[0.0], gaps[1:] / (gaps[1:] + gaps[:-1]), [1.0]])
     bands = [np.roll((own - 1) * (1 - earlier), 1), np.ones(len(times)), np.roll((own - 1) * earlier, -1)]
     return solve_banded((1, 1), bands, own * values)
+
+
+def _smoothed(times: Floats, rates: Floats) -> Floats:
+    """By local lines in log time. An American premium depends on the rates before its expiry, so the noise
+    of close expiries would feed on itself."""
+    gaps = np.log(times / times[:, None]) / RATE_BANDWIDTH
+    weights = softmax(-gaps * gaps / 2, axis=1)
+    centres = np.sum(weights * gaps, axis=1)
+    gaps -= centres[:, None]
+    slopes = (weights * gaps) @ rates / (np.sum(weights * gaps * gaps, axis=1) + 1e-3)
+    return weights @ rates - slopes * centres
 
 
 def _imply_forwards(market: MarketCurves, times: Floats, forwards: Floats, chain: Chain) -> MarketCurves:

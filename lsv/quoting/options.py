@@ -86,12 +86,13 @@ class Options:
     def at(self, expiry: float) -> "Options":
         return self[slice(*(np.searchsorted(self.expiry, expiry, side) for side in ("left", "right")))]
 
-    def thinned(self, most: int) -> "Options":
-        """Every so many strikes of each expiry, so that it has at most this many."""
+    def thinned(self, most_strikes: int, most_expiries: int) -> "Options":
+        """Every so many expiries, counted from the last, and every so many strikes of each."""
         strike = np.cumsum(np.append(True, ~self._same_strike_as_next))
         first, end = (np.searchsorted(self.expiry, self.expiry, side) for side in ("left", "right"))
-        stride = (strike[end - 1] - strike[first]) // most + 1
-        return self[(strike - strike[first]) % stride == 0]
+        stride = (strike[end - 1] - strike[first]) // most_strikes + 1
+        later = np.unique(-self.expiry, return_inverse=True)[1]
+        return self[((strike - strike[first]) % stride == 0) & (later % (later[0] // most_expiries + 1) == 0)]
 
     @cached_property
     def paired_puts(self) -> np.ndarray:

@@ -53,11 +53,12 @@ class Survey:
     def of(cls, given: MarketCurves, reading: Reading, options: Options, last: Self | None = None) -> Self:
         """Of `options`, on the reading's curves, of which `given` holds those that are not implied."""
         puts, pairs = options.paired_puts, options.pairs()
-        plain = _afresh(reading if last else _afresh(reading, options), options)
-        smile = plain.smile
-        blend, forward_doubts = (
-            (last.blend, last.forward_doubts) if last else (0.0, np.zeros(len(pairs.times)))
-        )
+        known = last.reading.table.smiles.times if last else np.zeros(0)
+        if len(known) < len(pairs.times):
+            reading = _afresh(Reading(reading.market, options), options)
+        plain = _afresh(reading, options)
+        smile, blend = plain.smile, last.blend if last else 0.0
+        forward_doubts = np.interp(pairs.times, known, last.forward_doubts) if last else 0 * pairs.times
         to_spot_vol = _to_spot_vol(plain) if last else np.zeros(len(options))
         reading = replace(plain, adjustments=blend * to_spot_vol)
 

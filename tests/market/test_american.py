@@ -203,7 +203,14 @@ def test_solving_the_early_rounds_on_fewer_strikes_changes_next_to_nothing(monke
     stock = STOCKS["skew"]
     chain = stock.chain((30, 365), 90)
     thinned = chain_market(chain, SPOT, stock.rate)
-    monkeypatch.setattr("lsv.quoting.american.EARLY_STRIKES", 1000)
+    monkeypatch.setattr("lsv.quoting.american.EARLY_SURVEYS", dict.fromkeys((0, 1, 3), (1000, 1000)))
     whole = chain_market(chain, SPOT, stock.rate)
     assert 0 < np.abs(thinned.surface.vol - whole.surface.vol).max() < 1e-5
     assert max(stock.errors_bp(thinned)) < 2
+
+
+def test_close_expiries_with_cash_dividends_settle_on_the_rate():
+    stock = replace(STOCKS["quarterly cash"], grid=100)
+    chain = stock.chain(tuple(np.geomspace(30, 730, 18).astype(int).tolist()), 13)
+    market = chain_market(chain, SPOT, dividends=stock.dividends)
+    assert "unsettled_curves" not in notices(market) and max(stock.errors_bp(market)) < 10
