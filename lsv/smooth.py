@@ -23,3 +23,12 @@ def soft_extreme(values: ArrayLike, power: float, weights: ArrayLike = 1.0) -> f
     logs = power * np.log(values)
     shares = weights * np.exp(logs - logs.max())
     return float(np.sum(shares * values) / np.sum(shares))
+
+
+def local_lines(gaps: Floats, weights: Floats, values: Floats, ridge: float) -> tuple[Floats, Floats, Floats]:
+    """A weighted line through `values` for each row of `gaps`: their mean gap, mean value and slope."""
+    weights = weights / weights.sum(axis=1, keepdims=True)
+    centres = np.sum(weights * gaps, axis=1)
+    offsets = gaps - centres[:, None]
+    slopes = weights * offsets @ values / (np.sum(weights * offsets * offsets, axis=1) + ridge)
+    return centres, weights @ values, slopes

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import solve_banded
-from scipy.special import softmax
 
 from lsv.arrays import Floats
 from lsv.diagnostics import InputError, Notice
@@ -12,7 +11,7 @@ from lsv.market.curves import Curve
 from lsv.market.market import MarketCurves
 from lsv.quoting.options import FIELD, UNITS, Chain, Options
 from lsv.quoting.parity import Pairs, parity_forwards, parity_rates, seam_forward
-from lsv.smooth import ramp, soft_extreme
+from lsv.smooth import local_lines, ramp, soft_extreme
 
 PLAUSIBLE_RATES, RATE_MARGIN = (-0.1, 0.6), 0.05
 GOOD_RATE_ERROR = 0.0025
@@ -115,11 +114,8 @@ def _smoothed(times: Floats, rates: Floats) -> Floats:
     """By local lines in log time. An American premium depends on the rates before its expiry, so the noise
     of close expiries would feed on itself."""
     gaps = np.log(times / times[:, None]) / RATE_BANDWIDTH
-    weights = softmax(-gaps * gaps / 2, axis=1)
-    centres = np.sum(weights * gaps, axis=1)
-    gaps -= centres[:, None]
-    slopes = (weights * gaps) @ rates / (np.sum(weights * gaps * gaps, axis=1) + 1e-3)
-    return weights @ rates - slopes * centres
+    centres, means, slopes = local_lines(gaps, np.exp(-gaps * gaps / 2), rates, 1e-3)
+    return means - slopes * centres
 
 
 def _imply_forwards(market: MarketCurves, times: Floats, forwards: Floats, chain: Chain) -> MarketCurves:

@@ -20,6 +20,7 @@ from lsv.arrays import Floats
 from lsv.checkpoints import checkpoint
 from lsv.market.market import MarketCurves
 from lsv.quoting.options import Options
+from lsv.smooth import local_lines
 
 MAX_EX_DATES = 24  # the largest dividends get exercise dates of their own
 SPACING, DEEPEST, FURTHEST = 0.16, -5.0, (6.5, 25.0)  # of the grid, in standard deviations out of the money
@@ -48,13 +49,9 @@ class RoughSmiles:
             log_vol, weight = np.log(total_vol[rows]), say[rows] + 1e-12
             level = np.average(log_vol, weights=weight / (1 + (k[rows] / total_vol[rows]) ** 2) ** 2)
             x = k[rows] / np.exp(level) - ANCHORS[:, None]
-            weights = weight / (1 + x * x / 0.5) ** 4
-            weights /= weights.sum(axis=1, keepdims=True)
-            centre = np.sum(weights * x, axis=1)
-            x -= centre[:, None]
-            slope = weights * x @ log_vol / (np.sum(weights * x * x, axis=1) + 0.01)
+            centre, mean, slope = local_lines(x, weight / (1 + x * x / 0.5) ** 4, log_vol, 0.01)
             scales.append(np.exp(level))
-            total_vols.append(np.exp(weights @ log_vol - slope * np.tanh(centre)))
+            total_vols.append(np.exp(mean - slope * np.tanh(centre)))
         return cls(times, np.array(scales), np.array(total_vols))
 
     def weights(self, smile: np.ndarray, k: Floats) -> Floats:
@@ -252,14 +249,11 @@ def _positive_part(rows: Floats) -> Floats:
 
     The rounding has two continuous derivatives, and adds nothing to the integral.
     """
-    values, width = rows.ravel(), np.zeros(rows.shape)
-    np.subtract(values[2:], values[:-2], out=width.ravel()[1:-1])
-    width[:, 0] = width[:, -1] = 0.0
-    near = np.flatnonzero(np.abs(values) < np.abs(width.ravel()))
-    positive, widths = np.maximum(values, 0.0), np.abs(width.take(near))
-    rest = 1 - np.abs(values[near]) / widths
-    positive[near] += widths * rest * rest * rest * (rest * (5 / 16) - 1 / 4)
-    return positive.reshape(rows.shape)
+    positive, inner, width = np.maximum(rows, 0.0), rows[:, 1:-1], np.abs(rows[:, 2:] - rows[:, :-2])
+    near = np.abs(inner) < width
+    rest = 1 - np.abs(inner[near]) / width[near]
+    positive[:, 1:-1][near] += width[near] * rest * rest * rest * (rest * (5 / 16) - 1 / 4)
+    return positive
 
 
 def _transitions(variances: Floats, size: int) -> list[Floats]:

@@ -139,16 +139,14 @@ class Pool:
             return
         if isinstance(error, NotShortError):
             ticket.is_short = False
-            self.queue.put(ticket)
-            ticket.attempts -= 1
+            self._put_back(ticket)
         elif not isinstance(error, WorkerLostError):
             ticket.outcome.set_exception(error)
         elif error.cause == "time_limit":
             detail = "It ran past the time limit. Ask for less work, or raise LSV_TIME_LIMIT_SECONDS."
             ticket.outcome.set_exception(problem_error(504, "time_limit", detail))
-        elif error.cause == "paused":  # It never started, so the attempt does not count.
-            self.queue.put(ticket)
-            ticket.attempts -= 1
+        elif error.cause == "paused":  # It never started.
+            self._put_back(ticket)
         elif ticket.attempts < self._max_attempts:
             self.queue.put(ticket)
         else:
@@ -156,3 +154,8 @@ class Pool:
             raised = f" The error was {error.raised}." if error.raised else ""
             detail = f"Gave up after attempt {ticket.attempts}, whose worker {loss}.{raised}"
             ticket.outcome.set_exception(problem_error(500, "worker_lost", detail))
+
+    def _put_back(self, ticket: Ticket) -> None:
+        """At the head of its lane, and the attempt does not count."""
+        self.queue.put(ticket)
+        ticket.attempts -= 1

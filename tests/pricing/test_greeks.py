@@ -61,19 +61,26 @@ def assert_near(greeks, expected, bias):
         assert greek.std_error < (0.25 if name == "gamma" else 0.05) * abs(expected[name]), name
 
 
-def assert_black(result, market, rows, **settings):
-    """Without their hedges, which are the calls themselves and would hide any fault of the model's."""
-    quotes = market.surface
-    terms = [(quotes.expiry[row], quotes.strike[row], quotes.vol[row]) for row in rows]
-    calls = [lsv.European(expiry=t, strike=strike, option="call") for t, strike, _ in terms]
+def calls(quotes, rows, **terms):
+    return [
+        lsv.European(expiry=quotes.expiry[i], strike=quotes.strike[i], option="call", **terms) for i in rows
+    ]
+
+
+def assert_black(found, market, quotes, rows):
+    for trade, row in zip(found, rows, strict=True):
+        expected = call_greeks(market, quotes.expiry[row], quotes.strike[row], quotes.vol[row])
+        assert trade.greeks["delta"].value == pytest.approx(expected["delta"], abs=0.003)
+        assert trade.greeks["gamma"].value == pytest.approx(expected["gamma"], rel=0.05)
+        assert trade.greeks["vega"].value == pytest.approx(expected["vega"], rel=0.02)
+
+
+def assert_black_unhedged(result, market, rows, **settings):
+    """Their hedges are the calls themselves, and would hide any fault of the model's."""
     with without_hedges():
-        pricing = result.price(calls, ALL[:3], **settings)
+        pricing = result.price(calls(market.surface, rows), ALL[:3], **settings)
     assert not codes(pricing) & {"inaccurate_greeks", "doubtful_greeks"}
-    for own, trade in zip(terms, pricing.trades, strict=True):
-        expected, found = call_greeks(market, *own), {name: g.value for name, g in trade.greeks.items()}
-        assert found["delta"] == pytest.approx(expected["delta"], abs=0.003)
-        assert found["gamma"] == pytest.approx(expected["gamma"], rel=0.05)
-        assert found["vega"] == pytest.approx(expected["vega"], rel=0.02)
+    assert_black(pricing.trades, market, market.surface, rows)
 
 
 @pytest.mark.slow
@@ -81,16 +88,20 @@ def assert_black(result, market, rows, **settings):
 def test_a_quoted_european_has_black_s_greeks(model):
     market = skewed_market((0.1, 0.5), rate=RATE, dividend_yield=0.01)
     result = lsv.calibrate(market, MODELS[model], numerics=lsv.Numerics(repricing_paths=0))
-    assert_black(result, market, [8, 10, 12], paths=2**18)
+    assert_black_unhedged(result, market, [8, 10, 12], paths=2**18)
 
 
 @pytest.mark.slow
 def test_so_it_has_with_cash_dividends_or_a_short_rate():
     market = skewed_market((0.1, 0.5), rate=RATE)
     paying = replace(market, dividends=(lsv.Dividend(0.3, cash=2.0),))
-    assert_black(lsv.calibrate(paying, MODELS["heston"], numerics=UNCHECKED), paying, [9, 11], paths=2**18)
+    assert_black_unhedged(
+        lsv.calibrate(paying, MODELS["heston"], numerics=UNCHECKED), paying, [9, 11], paths=2**18
+    )
     rates = lsv.HullWhite(kappa=0.1, sigma=0.02, rho_spot=0.4)
-    assert_black(lsv.calibrate(market, MODELS["heston"], rates, UNCHECKED), market, [9, 11], paths=2**18)
+    assert_black_unhedged(
+        lsv.calibrate(market, MODELS["heston"], rates, UNCHECKED), market, [9, 11], paths=2**18
+    )
 
 
 @pytest.mark.slow
@@ -98,7 +109,7 @@ def test_bumps_follow_the_market_s_scale_and_each_trade_s_own():
     """A pegged currency, with an overnight option beside a year's."""
     expiries = [1 / 365, 1.0]
     market = lsv.Market(7.8, lsv.Quotes(expiries, 7.8, 0.004), 0.0)
-    assert_black(flat(0.004, expiries, 7.8, 0.0), market, [0, 1], paths=2**17)
+    assert_black_unhedged(flat(0.004, expiries, 7.8, 0.0), market, [0, 1], paths=2**17)
 
 
 @pytest.mark.slow

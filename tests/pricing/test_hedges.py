@@ -9,22 +9,9 @@ from benchmarks.pricers.black import call_greeks
 from tests.basket.cases import constant, flat_assets, index_quotes
 from tests.cases import MODELS, calibrate_request, message, skewed_market
 from tests.market.synthetic import mixture_vols
+from tests.pricing.test_greeks import assert_black, calls
 
 NAMES = ["delta", "gamma", "vega"]
-
-
-def calls(quotes, rows, **terms):
-    return [
-        lsv.European(expiry=quotes.expiry[i], strike=quotes.strike[i], option="call", **terms) for i in rows
-    ]
-
-
-def assert_black(found, market, quotes, rows):
-    for trade, row in zip(found, rows, strict=True):
-        expected = call_greeks(market, quotes.expiry[row], quotes.strike[row], quotes.vol[row])
-        assert trade.greeks["delta"].value == pytest.approx(expected["delta"], abs=0.003)
-        assert trade.greeks["gamma"].value == pytest.approx(expected["gamma"], rel=0.05)
-        assert trade.greeks["vega"].value == pytest.approx(expected["vega"], rel=0.02)
 
 
 def test_a_pegged_currency_has_black_s_greeks_and_the_model_s_miss_is_reported():
