@@ -3,7 +3,7 @@
     python -m benchmarks.costs [CASE ...]
 
 Work is CPU time, counted in the particle-steps of a large Heston calibration that is timed in the same run.
-It is set against the estimate or, if that is more, the work that the run declared on its way.
+It is set against the estimate that the request is held to before any particle moves.
 """
 
 import json
@@ -19,8 +19,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import schemas
+from benchmarks.table import header, row
 from lsv import runtime
-from lsv.checkpoints import metering
+from lsv.calibration.cost import Cost, Posed, planning
 from lsv.market import black
 from schemas.examples import load_example
 
@@ -30,12 +31,14 @@ MB = 2**20
 HESTON = {"type": "heston", "v0": 0.04, "kappa": 1.5, "theta": 0.04, "xi": 0.4, "rho": -0.6}
 SMALL = {"particles": 2000, "repricing_paths": 2048, "max_refinements": 0}
 UNREACHABLE = {"tolerance_bp": 0.01}
+TARGET = {"trade": {"type": "touch", "expiry": 1, "lower": 80, "pays_on": "no_touch"}, "price": 0.7}
 
 
 class Use(NamedTuple):
     megabytes: float
     cpu_seconds: float
-    metered: float
+    planned: float
+    reserve: float
 
 
 def market(expiries: int = 4, strikes: int = 9, skew: float = 0.1, ex_dates: Any = ()) -> Json:
@@ -43,7 +46,7 @@ def market(expiries: int = 4, strikes: int = 9, skew: float = 0.1, ex_dates: Any
     k = 0.2 * np.sqrt(times) * np.linspace(-2.5, 2.5, strikes)
     vols = 0.2 * np.exp(-skew * np.tanh(k / (0.4 * np.sqrt(times))))
     rows = np.stack(np.broadcast_arrays(times, 100 * np.exp(k), vols), axis=-1).reshape(-1, 3).tolist()
-    quotes = [dict(zip(("expiry", "strike", "vol"), row, strict=True)) for row in rows]
+    quotes = [dict(zip(("expiry", "strike", "vol"), each, strict=True)) for each in rows]
     dividends = [{"time": float(time), "proportional": 1e-5} for time in ex_dates]
     return {"spot": 100, "surface": {"type": "quotes", "quotes": quotes}, "dividends": dividends}
 
@@ -122,11 +125,15 @@ CASES: dict[str, Callable[[], Json]] = {
     "refinements": lambda: single({"particles": 20_000} | UNREACHABLE),
     "refined_quotes": lambda: single(SMALL | UNREACHABLE | {"max_refinements": 3}, expiries=40, strikes=50),
     "steep": steep,
+    "steep_greeks": lambda: (
+        steep() | touches(2) | {"numerics": SMALL | {"pricing_paths": 2**14}, "greeks": ["delta"]}
+    ),
     "large_local_vol": lambda: large_local_vol(1500),
     "american": lambda: american(30, 50),
     "american_strikes": lambda: american(6, 2000),
     "fit_heston": lambda: single(expiries=10, strikes=2000) | {"model": {"type": "heston"}, "fit": {}},
     "fit_bergomi": lambda: single(expiries=8, strikes=2000) | {"model": {"type": "bergomi_2f"}, "fit": {}},
+    "fit_targets": lambda: single(SMALL | {"pricing_paths": 2**16}) | {"fit": {"targets": [TARGET]}},
     "scenarios": lambda: single(ex_dates=np.linspace(0.01, 0.99, 200)) | scenarios(20),
     "greeks": lambda: single(SMALL | {"pricing_paths": 2**16}) | touches(20) | {"greeks": ["delta", "vega"]},
     "basket": lambda: basket(20),
@@ -138,6 +145,15 @@ def estimated(request: Json) -> tuple[float, float]:
     """Megabytes and particle-steps."""
     cost = schemas.parse_request(request).cost()
     return cost.memory_bytes / MB, cost.particle_steps
+
+
+def answered(body: Json) -> Cost:
+    """Answers a request, and returns its estimate as it was first posed."""
+    request, posed = schemas.parse_request(body), list[Posed]()
+    del body
+    with planning(posed.append):
+        request.answer().encode()
+    return request.cost(posed[0])
 
 
 def measured(request: Json) -> Use:
@@ -162,27 +178,24 @@ def _answer() -> None:
     runtime.warm_up(False)
     Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
     resident, began = megabytes("VmRSS"), time.process_time()
-    charges: list[float] = []
-    with metering(charges.append):
-        schemas.parse_request(schemas.decode_json(body)).answer().encode()
-    print(json.dumps([megabytes("VmHWM") - resident, time.process_time() - began, sum(charges)]))
+    cost = answered(schemas.decode_json(body))
+    use = megabytes("VmHWM") - resident, time.process_time() - began
+    print(json.dumps([*use, cost.particle_steps, cost.reserve]))
 
 
 def main(names: list[str]) -> None:
     steps_per_second = estimated(REFERENCE)[1] / measured(REFERENCE).cpu_seconds
     print(f"{steps_per_second:.2g} particle-steps a CPU second\n")
-    print("| Request | MB | Over estimate | CPU seconds | Over counted work | Declared over estimate |")
-    print("| --- " * 6 + "|")
+    header(
+        "Request", "MB", "Over estimate", "CPU seconds", "Over estimate", "With reserve", "Posed over first"
+    )
     for name in names or CASES:
         request = CASES[name]()
         (megabytes, work), use = estimated(request), measured(request)
-        memory_ratio = use.megabytes / megabytes
-        work_ratio = use.cpu_seconds * steps_per_second / max(work, use.metered)
-        print(
-            f"| {name} | {use.megabytes:.0f} | {memory_ratio:.2f} | {use.cpu_seconds:.2f} | {work_ratio:.2f} "
-            f"| {use.metered / work:.2f} |",
-            flush=True,
-        )
+        done = use.cpu_seconds * steps_per_second
+        ratios = done / use.planned, done / (use.planned + use.reserve), use.planned / work
+        figures = use.megabytes / megabytes, use.cpu_seconds, *ratios
+        row(name, f"{use.megabytes:.0f}", *(f"{figure:.2f}" for figure in figures))
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from lsv.basket.calibration import assemble_basket, pose_basket
 from lsv.basket.inputs import Asset
 from lsv.basket.results import BasketCalibration
 from lsv.calibration.assembly import assemble, describe_run
+from lsv.calibration.cost import Posed, announce
 from lsv.calibration.defect_correction import DefectCorrection, SingleAsset
 from lsv.calibration.particle_method import solve_leverage
 from lsv.calibration.problem import LeverageProblem, modelled_market, pose
@@ -64,15 +65,17 @@ def calibrate(
         surface = fit_surface(modelled)
     variance, model_fit = fitted(modelled, lambda: surface, given, fit, short_rate, reporter)
 
-    def run(variance: VarianceModel, reporter: Reporter) -> Calibration:
+    def posed(variance: VarianceModel, reporter: Reporter) -> LeverageProblem:
         with reporter.stage("surface", 0.0):
             problem = pose(market, variance, short_rate, asked, surface)
-        return _solve(problem, backend, reporter, asked.repricing_paths is None, notices)
+        announce(Posed([problem.model], problem.slices))
+        return problem
+
+    def run(variance: VarianceModel, reporter: Reporter) -> Calibration:
+        return _solve(posed(variance, reporter), backend, reporter, asked.repricing_paths is None, notices)
 
     if targets and fit and model_fit:
-        solver = MixingSolver(
-            pose(market, variance, short_rate, asked, surface), targets, run, backend, reporter
-        )
+        solver = MixingSolver(posed(variance, Reporter(None)), targets, run, backend, reporter)
         result, model_fit = solver.solve([target.price for target in fit.targets], model_fit)
     else:
         result = run(variance, reporter)
@@ -125,6 +128,7 @@ def calibrate_basket(
     with reporter.stage("surface", 0.05):
         chosen = asked.model_copy(update={"backend": backend.name})
         system = pose_basket(assets, correlation, index_surface, short_rate, chosen, backend, reporter)
+    announce(Posed([asset.model for asset in system.assets], system.index.slices))
     filled = system.assets[0].numerics
     correction = DefectCorrection(system, filled, reporter, asked.repricing_paths is None)
     with reporter.stage("calibration", _calibration_share(asked)):

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from math import inf
 from time import perf_counter
 
 QUIET_SECONDS = 0.1
@@ -15,7 +14,7 @@ _listener: ContextVar[Callable[[], None]] = ContextVar("listener", default=lambd
 @dataclass
 class _Account:
     meter: Callable[[float], None]
-    allowance: float
+    allowance: Callable[[], float]
     spent: float = 0.0
 
 
@@ -42,7 +41,7 @@ def spent() -> float:
 def has_room(particle_steps: float) -> bool:
     """For work that a run can do without."""
     account = _account.get()
-    return not account or account.spent + particle_steps <= account.allowance
+    return not account or account.spent + particle_steps <= account.allowance()
 
 
 @contextmanager
@@ -64,7 +63,7 @@ def listening(listener: Callable[[], None]) -> Iterator[None]:
 
 
 @contextmanager
-def metering(meter: Callable[[float], None], allowance: float = inf) -> Iterator[None]:
+def metering(meter: Callable[[float], None], allowance: Callable[[], float]) -> Iterator[None]:
     """Tells `meter` of each charge. `has_room` goes by the `allowance`."""
     token = _account.set(_Account(meter, allowance))
     try:

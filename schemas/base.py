@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from typing import TYPE_CHECKING
 
-from lsv.calibration.cost import Cost
+from lsv.calibration.cost import Cost, Posed
 from lsv.diagnostics import Progress
 from lsv.fitting.cost import estimate_fit_cost
 from lsv.fitting.settings import Fit
@@ -26,13 +26,15 @@ class BaseRequest(Schema):
     @abstractmethod
     def workload(self) -> Workload: ...
 
-    def fit_cost(self) -> Cost:
-        return estimate_fit_cost(self.workload(), self.fit, None)
+    def fit_cost(self, workload: Workload) -> Cost:
+        return estimate_fit_cost(workload, self.fit, None)
 
-    def cost(self) -> Cost:
+    def cost(self, posed: Posed | None = None) -> Cost:
         """What the request will take, estimated before anything is allocated."""
-        workload = self.workload()
-        return total(workload.calibration(), self.fit_cost(), workload.scenarios(len(self.scenarios or ())))
+        workload = self.workload().knowing(posed)
+        return total(
+            workload.calibration(), self.fit_cost(workload), workload.scenarios(len(self.scenarios or ()))
+        )
 
     def answer(self, progress: Progress | None = None) -> Answer:
         if not self.scenarios:
@@ -44,6 +46,7 @@ class BaseRequest(Schema):
             return Answer.of_scenarios(result, self.scenarios, reporter.within)
 
     def _calibration_share(self) -> float:
+        workload = self.workload()
         return (
-            total(self.workload().calibration(), self.fit_cost()).particle_steps / self.cost().particle_steps
+            total(workload.calibration(), self.fit_cost(workload)).particle_steps / self.cost().particle_steps
         )

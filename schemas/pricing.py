@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from lsv.basket.results import BasketCalibration
-from lsv.calibration.cost import Cost
+from lsv.calibration.cost import Cost, Posed
 from lsv.calibration.results import Calibration
 from lsv.diagnostics import Notice, Progress
 from lsv.io.documents.base import FEW_ERRORS, NoCoercion, Schema
@@ -16,6 +16,7 @@ from lsv.numerics import Numerics
 from lsv.parameters import Parameters
 from lsv.pricers import horizon_of, resolve_on
 from lsv.pricing.cost import Workload, total
+from lsv.pricing.dynamics import fine_times
 from lsv.pricing.greeks import GreekName, read_greeks
 from lsv.pricing.portfolio import Portfolio, Trades, resolve
 from lsv.pricing.scenarios import Scenarios, read_scenarios
@@ -45,11 +46,11 @@ class _CalibrateAndPrice(PricingFields, BaseRequest):
     @abstractmethod
     def portfolio(self) -> Portfolio: ...
 
-    def cost(self) -> Cost:
+    def cost(self, posed: Posed | None = None) -> Cost:
         portfolio, count = self.portfolio(), len(self.scenarios or ())
-        workload = self._reaching(portfolio.horizon).workload()
+        workload = self._reaching(portfolio.horizon).workload().knowing(posed)
         pricing = workload.pricing(portfolio, self.greeks or (), count)
-        return total(workload.calibration(), self.fit_cost(), workload.scenarios(count), pricing)
+        return total(workload.calibration(), self.fit_cost(workload), workload.scenarios(count), pricing)
 
     def answer(self, progress: Progress | None = None) -> Answer:
         request, reporter, notices = self._reaching(self.portfolio().horizon), Reporter(progress), []
@@ -129,7 +130,7 @@ class StoredPricing:
     def quote_count(self) -> int:
         return sum(len(part.repricing.quotes) for part in (self.result, *self._assets.values()))
 
-    def cost(self) -> Cost:
+    def cost(self, posed: Posed | None = None) -> Cost:
         """Raises `InputError` for what can be found wrong cheaply."""
         request, result, names = self.request, self.result, list(self._assets)
         portfolio, scenarios = (
@@ -149,7 +150,10 @@ class StoredPricing:
         numerics = result.numerics.model_copy(update=changes)
         workload = Workload(
             expiries[expiries > 0], self.quote_count, models, result.short_rate, numerics, ex_dates
-        )
+        ).knowing(posed)
+        if result.dynamics and not posed:
+            slices = replace(result.dynamics.slices, repricing_times=fine_times(result.dynamics))
+            workload = replace(workload, slices=slices)
         costs = [workload.scenarios(len(scenarios)), workload.pricing(portfolio, greeks, len(scenarios))]
         return total(*costs, *([workload.calibration()] if portfolio.horizon > horizon + SAME_STOP else []))
 

@@ -78,8 +78,8 @@ class CalibrationRequest(BaseRequest):
             market.american_quotes,
         )
 
-    def fit_cost(self) -> Cost:
-        return estimate_fit_cost(self.workload(), self.fit, self._targets())
+    def fit_cost(self, workload: Workload) -> Cost:
+        return estimate_fit_cost(workload, self.fit, self._targets())
 
     def to_market(self) -> Market:
         market = self.market.to_market(self.short_rate, self._horizon)

@@ -7,7 +7,7 @@ import numpy as np
 from lsv.calibration.cost import Cost
 from lsv.fitting import targets as mixing
 from lsv.fitting.settings import Fit
-from lsv.pricing.cost import Workload
+from lsv.pricing.cost import Workload, total
 from lsv.pricing.portfolio import Portfolio
 
 # For each expiry and parameter, in particle-steps that take as long.
@@ -27,12 +27,13 @@ def estimate_fit_cost(workload: Workload, fit: Fit | None, targets: Portfolio | 
         * (expiries * (CONDITIONAL_WORK if model.is_lognormal else FOURIER_WORK) + WORK_PER_QUOTE * quotes)
         for model in workload.models
     )
+    reserve = 0.0
     if targets:
-        pricing = workload.pricing(targets, (), 0).particle_steps
-        work += (mixing.ROUNDS - 1) * workload.calibration().particle_steps + mixing.ROUNDS * pricing
+        pricing = workload.pricing(targets, (), 0)
+        rounds = total(*[workload.calibration()] * (mixing.ROUNDS - 1), *[pricing] * mixing.ROUNDS)
+        work, reserve = work + rounds.particle_steps, rounds.reserve
         until = replace(workload, numerics=workload.numerics.model_copy(update={"horizon": targets.horizon}))
         runs = 1 + mixing.RESPONSES * len(mixing.NODES) * len({trade.expiry for trade in targets.trades})
-        work += runs * (until.scenarios(1).particle_steps + pricing) / mixing.DIVISOR
-    return Cost(
-        work, BYTES_PER_EXPIRY * expiries + BYTES_PER_EXPIRY_PAIR * expiries**2 + BYTES_PER_QUOTE * quotes
-    )
+        work += runs * (until.scenarios(1).particle_steps + pricing.particle_steps) / mixing.DIVISOR
+    memory = BYTES_PER_EXPIRY * expiries + BYTES_PER_EXPIRY_PAIR * expiries**2 + BYTES_PER_QUOTE * quotes
+    return Cost(work, memory, reserve)

@@ -1,22 +1,26 @@
 """What scenarios, prices and Greeks will take, known before anything large is allocated."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from lsv.arrays import Floats
 from lsv.calibration import defaults
-from lsv.calibration.cost import Cost, Steps, count_steps, estimate_cost, work_per_step
+from lsv.calibration.cost import Cost, Posed, Steps, count_steps, estimate_cost, work_per_step
 from lsv.calibration.defaults import PRICING_PATHS
-from lsv.models import Model, ShortRate
+from lsv.calibration.defect_correction import STEP_FACTOR
+from lsv.models import ShortRate
+from lsv.models.base import VarianceModel
 from lsv.numerics import Numerics
 from lsv.pricing.bumps import SHARED_STEPS
 from lsv.pricing.greeks import PARTICLE_DIVISOR, PATH_DIVISOR, count_runs, fewer
 from lsv.pricing.hedges import DEVIATIONS
 from lsv.pricing.monte_carlo import LARGEST_BATCH, MOST_TRADES, batch_count
 from lsv.pricing.portfolio import Portfolio
+from lsv.simulation.slices import Slices
+from lsv.simulation.time_grid import SAME_STOP
 from lsv.surface.cost import fit_bytes, fit_work
 
 BASE_BYTES = 10 * 2**20
@@ -34,11 +38,15 @@ class Workload:
 
     expiries: Floats
     quotes: int
-    models: Sequence[Model]
+    models: Sequence[VarianceModel]
     short_rate: ShortRate | None
     numerics: Numerics
     ex_dates: Floats = field(default_factory=lambda: np.zeros(0))
     american_quotes: int = 0
+    slices: Slices | None = None
+
+    def knowing(self, posed: Posed | None) -> "Workload":
+        return replace(self, models=posed.models, slices=posed.slices) if posed else self
 
     def calibration(self) -> Cost:
         american = self._smiles * self.american_quotes / max(self.quotes, 1)
@@ -47,7 +55,9 @@ class Workload:
             AMERICAN_BYTES_PER_EXPIRY * american,
         )
         surfaces = Cost(self._fit_work, BASE_BYTES + fit_bytes(self._smiles, self.quotes))
-        return total(reading, surfaces, estimate_cost(self._steps(), self.models, self._filled))
+        may_add_paths = self.numerics.repricing_paths is None
+        rounds = estimate_cost(self._steps(), self.models, self._filled, may_add_paths, self._fit_work)
+        return total(reading, surfaces, rounds)
 
     def scenarios(self, count: int) -> Cost:
         grids = len(self.models) + (len(self.models) > 1)
@@ -84,7 +94,10 @@ class Workload:
         riding = LARGEST_BATCH * min(len(trades), MOST_TRADES) + 2 * batch_count(paths) * len(trades)
         memory = BYTES_PER_TRADE_PATH * riding + BYTES_PER_FIGURE * figures * len(trades)
         refits = fit_bytes(self._smiles, self.quotes) if greeks or scenarios else 0.0
-        return Cost(all_paths * per_path + (full + light) * again, memory + refits)
+        finer = STEP_FACTOR - 1 if self.numerics.max_refinements else 0
+        return Cost(
+            all_paths * per_path + (full + light) * again, memory + refits, finer * all_paths * per_path
+        )
 
     @cached_property
     def _filled(self) -> Numerics:
@@ -100,7 +113,10 @@ class Workload:
 
     def _steps(self, horizon: float | None = None) -> Steps:
         until = self._filled.model_copy(update={"horizon": horizon or self._filled.horizon})
-        return count_steps(self.expiries, self.ex_dates, self.models, until)
+        steps = count_steps(self.expiries, self.ex_dates, self.models, until)
+        if self.slices and until.horizon and until.horizon <= self.slices.times[-1] + SAME_STOP:
+            return steps.on(self.slices.until(until.horizon))
+        return steps
 
     def _run(self, particles: int | None, horizon: float | None = None) -> float:
         """The work of the particles alone."""
@@ -109,4 +125,4 @@ class Workload:
 
 
 def total(*costs: Cost) -> Cost:
-    return Cost(sum(cost.particle_steps for cost in costs), sum(cost.memory_bytes for cost in costs))
+    return Cost(*map(sum, zip(*map(astuple, costs), strict=True)))

@@ -2,11 +2,12 @@
 
 import io
 import zipfile
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import schemas
-from lsv.calibration.cost import Cost
+from lsv.calibration.cost import Cost, Posed, planning
 from lsv.checkpoints import metering, spent
 from schemas.pricing import PricingFields, StoredPricing
 from service.problems import bad_field, problem_error
@@ -14,7 +15,7 @@ from service.settings import MB, Settings
 
 # A workbook's XML takes about four times the bytes of the same table in JSON.
 WORKBOOK_ALLOWANCE = 4
-# Refinements, and the sub-steps of a steep surface, are known only on the way. They may add as much again.
+# What shows only on the way, such as the need for a refinement, may take a run to this many times the limit.
 OVERRUN = 2
 SHORT_PARTICLE_STEPS, SHORT_MB = 1e9, 512
 
@@ -55,7 +56,15 @@ class Limits:
                 "send fewer, or raise LSV_MAX_QUOTES",
                 "too_many_quotes",
             )
-        cost, less = request.cost(), ""
+        return self._checked(request, request.cost())
+
+    def _checked(self, request: schemas.Request | StoredPricing, cost: Cost, is_posed: bool = False) -> Cost:
+        less, over = (
+            "",
+            " with the sub-steps that its fitted surface and model take, over twice"
+            if is_posed
+            else ", over",
+        )
         if isinstance(request, PricingFields | StoredPricing):
             less = "lower pricing_paths, ask for fewer trades, greeks or scenarios, "
         elif request.scenarios:
@@ -68,24 +77,36 @@ class Limits:
                 "steps_per_year, give fewer quotes, expiries or ex-dates, or raise LSV_MAX_MEMORY_MB",
                 "too_much_memory",
             )
-        if cost.particle_steps > self.particle_steps:
+        if cost.particle_steps > self.particle_steps * (OVERRUN if is_posed else 1):
             raise bad_field(
                 "numerics",
-                f"this needs about {cost.particle_steps:.2g} particle-steps and the limit is "
+                f"this needs about {cost.particle_steps:.2g} particle-steps{over} the limit of "
                 f"{self.particle_steps:.2g}; {less}lower particles, repricing_paths, steps_per_year or "
                 "horizon, or raise LSV_MAX_PARTICLE_STEPS",
                 "too_much_work",
             )
         return cost
 
-    def metered(self, cost: Cost, must_be_short: bool) -> AbstractContextManager[None]:
-        """Stops a run before a pass that the limit has no room for. Refinements are left out instead."""
+    @contextmanager
+    def metered(
+        self, request: schemas.Request | StoredPricing, cost: Cost, must_be_short: bool
+    ) -> Iterator[None]:
+        """Checks the request again once it is posed, and stops it before a pass that has no room.
+
+        Refinements are left out instead.
+        """
+
+        def plan(posed: Posed) -> None:
+            nonlocal cost
+            cost = self._checked(request, request.cost(posed), is_posed=True)
+            if must_be_short and cost.particle_steps > OVERRUN * SHORT_PARTICLE_STEPS:
+                raise NotShortError
 
         def meter(_: float) -> None:
             if spent() > OVERRUN * self.particle_steps:
                 raise bad_field(
                     "numerics",
-                    f"the sub-steps of a steep surface, or the repricing, would take this to {spent():.2g} "
+                    f"further paths, or the steps of a scenario, would take this to {spent():.2g} "
                     f"particle-steps, over twice the limit of {self.particle_steps:.2g}; lower particles "
                     "or the paths, or raise LSV_MAX_PARTICLE_STEPS",
                     "too_much_work",
@@ -94,7 +115,8 @@ class Limits:
                 raise NotShortError
 
         # What follows the calibration, such as Greeks, keeps its room.
-        return metering(meter, OVERRUN * self.particle_steps - cost.particle_steps)
+        with planning(plan), metering(meter, lambda: OVERRUN * self.particle_steps - cost.particle_steps):
+            yield
 
     def check_workbook(self, data: bytes) -> None:
         """An xlsx file is a zip archive, and `zipfile` unpacks no more than its directory declares."""

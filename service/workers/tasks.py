@@ -93,7 +93,7 @@ def perform(task: Task, progress: Progress) -> Outcome:
     cost = task.limits.check_request(request)
     parsed = time.perf_counter()
     # This listener hears the reading of a chain, which comes before the first stage.
-    with listening(lambda: progress("surface", 0.0)), task.limits.metered(cost, task.must_be_short):
+    with listening(lambda: progress("surface", 0.0)), task.limits.metered(request, cost, task.must_be_short):
         answer = request.answer(progress)
     answered, result = time.perf_counter(), answer.result
     reply, trades = answer.encode(), answer.trades or ()

@@ -5,12 +5,14 @@ import sys
 import tracemalloc
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import lsv
 import schemas
 from benchmarks import costs
 from lsv import checkpoints
+from schemas.pricing import StoredPriceRequest, StoredPricing
 from service.intake.limits import Limits
 from service.intake.sources import JsonBody
 from service.problems import ProblemError
@@ -21,7 +23,7 @@ from service.workers.tasks import Task, perform
 
 def perform_within(request, particle_steps=1e12, progress=lambda stage, done: None):
     limits = replace(Limits.of(Settings()), particle_steps=particle_steps)
-    kind = "basket" if "assets" in request else "calibration"
+    kind = "basket" if "assets" in request else "price" if "trades" in request else "calibration"
     return perform(Task(kind, JsonBody(json.dumps(request).encode()), limits, 60, None), progress)
 
 
@@ -32,15 +34,26 @@ def test_measured_memory_is_near_the_estimate(shape):
     assert 0.25 < costs.measured(shape).megabytes / costs.estimated(shape)[0] < 2
 
 
-@pytest.mark.parametrize("case", ["small", "ex_dates", "scenarios"])
-def test_the_work_that_a_run_declares_is_near_the_estimate(case, monkeypatch):
+@pytest.mark.parametrize(
+    "request_body",
+    [
+        costs.single(),
+        costs.single(ex_dates=np.linspace(0.001, 0.999, 400)),
+        costs.single() | costs.scenarios(3),
+        costs.single(costs.SMALL | costs.UNREACHABLE | {"max_refinements": 1}),
+        costs.single({"particles": 2000, "max_refinements": 0, "horizon": 0.25} | costs.UNREACHABLE),
+        costs.steep() | {"numerics": costs.SMALL},
+        costs.steep() | {"numerics": costs.SMALL | {"pricing_paths": 2**14}} | costs.touches(1),
+        costs.basket(2),
+    ],
+    ids=["small", "ex_dates", "scenarios", "refined", "more_paths", "steep", "steep_price", "basket"],
+)
+def test_the_work_that_a_run_takes_is_near_the_estimate(request_body, monkeypatch):
     monkeypatch.setenv("LSV_SURFACE_CACHE_MB", "0")
-    request, charges = costs.CASES[case](), []
-    if "scenarios" in request:
-        del request["scenarios"][3:]
-    with checkpoints.metering(charges.append):
-        schemas.parse_request(request).answer()
-    assert 0.5 < sum(charges) / costs.estimated(request)[1] < 2
+    charges = []
+    with checkpoints.metering(charges.append, lambda: np.inf):
+        cost = costs.answered(request_body)
+    assert 0.25 < sum(charges) / (cost.particle_steps + cost.reserve) < 1.2
 
 
 def test_an_american_chain_costs_more_than_a_european_one():
@@ -50,11 +63,23 @@ def test_an_american_chain_costs_more_than_a_european_one():
     assert all(more > less for more, less in zip(american, costs.estimated(chain), strict=True))
 
 
-def test_the_sub_steps_of_a_steep_surface_are_counted_before_they_are_taken():
+@pytest.mark.parametrize("pricing", [{}, costs.touches(1)], ids=["calibration", "price"])
+def test_the_sub_steps_of_a_steep_surface_are_counted_before_any_particle_moves(pricing):
+    request, stages = costs.steep() | pricing, set()
     with pytest.raises(ProblemError) as refusal:
-        perform_within(costs.steep(), costs.estimated(costs.steep())[1])
+        perform_within(request, costs.estimated(request)[1], lambda stage, done: stages.add(stage))
+    assert stages == {"surface"}
     assert refusal.value.problem.code == "too_much_work"
     assert "twice the limit" in refusal.value.problem.detail
+
+
+def test_pricing_on_a_stored_calibration_counts_its_own_steps():
+    def work(request):
+        result = schemas.parse_request(request | {"numerics": costs.SMALL}).calibrate()
+        stored = StoredPricing(StoredPriceRequest.model_validate(costs.touches(1)), result)
+        return stored.cost().particle_steps / len(result.dynamics.slices.repricing_times)
+
+    assert work(costs.steep()) == pytest.approx(work(costs.single()), rel=0.1)
 
 
 @pytest.mark.parametrize("basket", [False, True])
