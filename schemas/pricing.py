@@ -148,12 +148,13 @@ class StoredPricing:
             if isinstance(part, Calibration) and part.model
         ]
         numerics = result.numerics.model_copy(update=changes)
+        if result.dynamics and not posed:
+            posed = Posed(
+                models, replace(result.dynamics.slices, repricing_times=fine_times(result.dynamics))
+            )
         workload = Workload(
             expiries[expiries > 0], self.quote_count, models, result.short_rate, numerics, ex_dates
         ).knowing(posed)
-        if result.dynamics and not posed:
-            slices = replace(result.dynamics.slices, repricing_times=fine_times(result.dynamics))
-            workload = replace(workload, slices=slices)
         costs = [workload.scenarios(len(scenarios)), workload.pricing(portfolio, greeks, len(scenarios))]
         return total(*costs, *([workload.calibration()] if portfolio.horizon > horizon + SAME_STOP else []))
 

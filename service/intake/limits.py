@@ -56,15 +56,10 @@ class Limits:
                 "send fewer, or raise LSV_MAX_QUOTES",
                 "too_many_quotes",
             )
-        return self._checked(request, request.cost())
+        return self._checked(request)
 
-    def _checked(self, request: schemas.Request | StoredPricing, cost: Cost, is_posed: bool = False) -> Cost:
-        less, over = (
-            "",
-            " with the sub-steps that its fitted surface and model take, over twice"
-            if is_posed
-            else ", over",
-        )
+    def _checked(self, request: schemas.Request | StoredPricing, posed: Posed | None = None) -> Cost:
+        cost, less = request.cost(posed), ""
         if isinstance(request, PricingFields | StoredPricing):
             less = "lower pricing_paths, ask for fewer trades, greeks or scenarios, "
         elif request.scenarios:
@@ -77,7 +72,8 @@ class Limits:
                 "steps_per_year, give fewer quotes, expiries or ex-dates, or raise LSV_MAX_MEMORY_MB",
                 "too_much_memory",
             )
-        if cost.particle_steps > self.particle_steps * (OVERRUN if is_posed else 1):
+        if cost.particle_steps > self.particle_steps * (OVERRUN if posed else 1):
+            over = " with the sub-steps of its fitted surface and model, over twice" if posed else ", over"
             raise bad_field(
                 "numerics",
                 f"this needs about {cost.particle_steps:.2g} particle-steps{over} the limit of "
@@ -98,7 +94,7 @@ class Limits:
 
         def plan(posed: Posed) -> None:
             nonlocal cost
-            cost = self._checked(request, request.cost(posed), is_posed=True)
+            cost = self._checked(request, posed)
             if must_be_short and cost.particle_steps > OVERRUN * SHORT_PARTICLE_STEPS:
                 raise NotShortError
 

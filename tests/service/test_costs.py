@@ -34,26 +34,43 @@ def test_measured_memory_is_near_the_estimate(shape):
     assert 0.25 < costs.measured(shape).megabytes / costs.estimated(shape)[0] < 2
 
 
+def counted(request):
+    """The work of every pass that a run takes, and its estimate once it is posed."""
+    charges = []
+    with checkpoints.metering(charges.append, lambda: np.inf):
+        cost = costs.answered(request)
+    return sum(charges), cost
+
+
 @pytest.mark.parametrize(
     "request_body",
     [
         costs.single(),
         costs.single(ex_dates=np.linspace(0.001, 0.999, 400)),
         costs.single() | costs.scenarios(3),
+        costs.basket(2),
+    ],
+    ids=["small", "ex_dates", "scenarios", "basket"],
+)
+def test_the_work_of_an_ordinary_run_is_near_the_first_estimate(request_body, monkeypatch):
+    monkeypatch.setenv("LSV_SURFACE_CACHE_MB", "0")
+    assert 0.5 < counted(request_body)[0] / costs.estimated(request_body)[1] < 2
+
+
+@pytest.mark.parametrize(
+    "request_body",
+    [
         costs.single(costs.SMALL | costs.UNREACHABLE | {"max_refinements": 1}),
         costs.single({"particles": 2000, "max_refinements": 0, "horizon": 0.25} | costs.UNREACHABLE),
         costs.steep() | {"numerics": costs.SMALL},
         costs.steep() | {"numerics": costs.SMALL | {"pricing_paths": 2**14}} | costs.touches(1),
-        costs.basket(2),
     ],
-    ids=["small", "ex_dates", "scenarios", "refined", "more_paths", "steep", "steep_price", "basket"],
+    ids=["refined", "more_paths", "steep", "steep_price"],
 )
-def test_the_work_that_a_run_takes_is_near_the_estimate(request_body, monkeypatch):
+def test_the_work_of_a_hard_run_is_near_the_second_estimate_and_its_reserve(request_body, monkeypatch):
     monkeypatch.setenv("LSV_SURFACE_CACHE_MB", "0")
-    charges = []
-    with checkpoints.metering(charges.append, lambda: np.inf):
-        cost = costs.answered(request_body)
-    assert 0.25 < sum(charges) / (cost.particle_steps + cost.reserve) < 1.2
+    work, cost = counted(request_body)
+    assert 0.25 < work / (cost.particle_steps + cost.reserve) < 1.2
 
 
 def test_an_american_chain_costs_more_than_a_european_one():
