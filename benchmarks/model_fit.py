@@ -49,27 +49,38 @@ def dax() -> None:
     row("QuantLib", f"{theirs.sum_of_squares():.2f}", f"{median_seconds(lambda: next(fresh).fit(), 9):.3f}")
 
 
-def leverage_range(result: lsv.Calibration, deviations: float) -> tuple[float, float]:
-    """From the first expiry on, within so many at-the-money standard deviations of a spot of 100."""
-    quotes = result.repricing.quotes
-    money = quotes.strike == 100
-    t = np.geomspace(quotes.expiry.min(), quotes.expiry.max(), 60)[:, None]
-    total_vol = np.interp(t, quotes.expiry[money], quotes.vol[money]) * np.sqrt(t)
-    values = result.leverage(t, 100 * np.exp(total_vol * np.linspace(-deviations, deviations, 21)))
+def leverage_range(result: lsv.Calibration, deviations: float, early: bool = False) -> tuple[float, float]:
+    """Within so many standard deviations of a spot of 100, each strike's by its own vol, as for core quotes.
+
+    From the first expiry on or, if `early`, from a tenth of it until then.
+    """
+    quotes, wanted = result.repricing.quotes, np.linspace(-deviations, deviations, 21)
+    expiries, scaled = np.unique(quotes.expiry), np.log(quotes.strike / 100) / np.sqrt(quotes.expiry)
+    smiles = [
+        np.interp(wanted, (scaled / quotes.vol)[own], scaled[own])
+        for own in quotes.expiry == expiries[:, None]
+    ]
+    t = expiries[0] * np.geomspace(1, 0.1 if early else expiries[-1] / expiries[0], 200)
+    x = np.sqrt(t) * [np.interp(t, expiries, column) for column in np.transpose(smiles)]
+    values = result.leverage(t, 100 * np.exp(x))
     return float(values.min()), float(values.max())
 
 
 def recovery() -> None:
-    header("True", "Fitted", "Leverage within 1 sd", "Within 1.5 sd")
+    header("True", "Fitted", "Leverage within 1.5 sd", "2 sd", "3 sd, as far as quoted", "1 sd, early")
     cases: list[tuple[Any, lsv.Market]] = [(model, heston_market(model)) for model in HESTONS]
     for model, market in cases + [(model, rough_market(model, 1024, 2**17)) for model in ROUGHS]:
-        result = lsv.calibrate(market, type(model), fit={})
-        assert result.model_fit
-        ranges = ("{:.3f} to {:.3f}".format(*leverage_range(result, reach)) for reach in (1.0, 1.5))
+        results = [
+            lsv.calibrate(market, type(model), numerics=lsv.Numerics(seed=n), fit={}) for n in range(3)
+        ]
+        report = results[0].model_fit
+        assert report
+        reaches = (1.5, False), (2.0, False), (3.0, False), (1.0, True)
+        ranges = np.array([[leverage_range(result, *reach) for result in results] for reach in reaches])
         row(
-            _numbers(model, result.model_fit.std_errors),
-            _numbers(result.model, result.model_fit.std_errors),
-            *ranges,
+            _numbers(model, report.std_errors),
+            _numbers(results[0].model, report.std_errors),
+            *(f"{each.min():.3f} to {each.max():.3f}" for each in ranges),
         )
 
 

@@ -12,12 +12,13 @@ from gpu_kernels import tables
 from gpu_kernels.protocol import Backend, Calibrator, Diffusion, Target
 from lsv.arrays import Floats
 from lsv.calibration.problem import LeverageProblem, Underlying
+from lsv.calibration.row_smoothing import smoothed
 from lsv.diagnostics import InputError
 from lsv.models.diffusion import build_diffusion
 from lsv.numerics import Numerics
 from lsv.reporter import Reporter
 from lsv.simulation.samples import calibration_sample
-from lsv.simulation.slices import Slices
+from lsv.simulation.slices import Slices, market_breaks
 from lsv.surface.surface import Surface
 
 ESTIMATORS = {"exact": tables.EXACT, "lognormal": tables.LOGNORMAL, "kernel": tables.QUARTIC}
@@ -40,6 +41,9 @@ def solve_leverage(
     sample = calibration_sample(problem.numerics, stream)
     particles = backend.calibrator(diffusion, sample, target)
     leverage, records = march(particles, diffusion.steps["row"], sample.particles, reporter)
+    if target.smoothing_width:
+        breaks = market_breaks(problem.market, problem.surface)
+        leverage = smoothed(leverage, records, _leads(problem.slices), problem.slices, breaks)
     return LeverageSolution(leverage, target.local_variance, records)
 
 

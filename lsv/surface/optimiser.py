@@ -55,6 +55,7 @@ class Objective:
         self, smiles: Sequence[Smile], priors: Sequence[SlicePrior], hindsight: Floats, pricer: SmilePricer
     ) -> None:
         self.smiles, self.priors, self.hindsight, self.pricer = smiles, priors, hindsight, pricer
+        self.is_draft = True  # while the broad shape is sought
         self._pulled: tuple[Iterate | None, Floats | None, Floats] = None, None, np.zeros(0)
         counts = [prior.knots.count for prior in priors]
         edges = np.cumsum([0, 0, *counts])
@@ -68,7 +69,7 @@ class Objective:
 
     def evaluate(self, unknowns: Floats) -> Iterate:
         log_vols, slope_of_bound, bend = bounded(unknowns, *self.bounds)
-        solution = self.pricer.solve([log_vols[own] for own in self.own])
+        solution = self.pricer.solve([log_vols[own] for own in self.own], self.is_draft)
         total_vol = self._total_vol(solution.prices)
         slopes = solution.prices / np.hypot(solution.prices, self.floor)
         slopes /= total_vol * black.vega(self.log_moneyness, total_vol)
@@ -172,6 +173,9 @@ def optimise(
     move = np.zeros(len(best.unknowns))
     for _ in range(_MOST_LINEARISATIONS):
         moved = np.abs(best.unknowns - linearised).max()
+        if objective.is_draft and not slack:
+            objective.is_draft, moved = False, np.inf
+            best = objective.evaluate(best.unknowns)
         if moved > (_STILL_LINEAR if slack else 0.0):
             sensitivities, linearised = objective.pricer.linearise(best.solution), best.unknowns
         # Prices follow the harmonic mean of the variance, a curvature that Gauss–Newton omits.

@@ -120,6 +120,7 @@ class Step:
         """The derivatives of `end`, to `digits` of their peak: a row a shift of u, then of log σ.
 
         Any `later` steps are merged into this one, which is exact only if their variances have its shape.
+        Otherwise the relative derivatives are the nearer, and are what is kept.
         """
         solves = min(max(ceil(digits / 2), _FEWEST_SOLVES), _EXACT_SOLVES)
         step, variance = self, sum((each._variance for each in later), self._variance)
@@ -128,7 +129,11 @@ class Step:
         sources = np.empty((len(u_shifts) + len(log_vol_shifts), *step._by_log_vol.shape), dtype=complex)
         sources[: len(u_shifts)] = step._weigh(u_shifts)[:, None]
         sources[len(u_shifts) :] = step._weigh(step._by_log_vol * log_vol_shifts[:, None])
-        return (step._residues @ step._solve(sources)).real
+        shifts = (step._residues @ step._solve(sources)).real
+        if later:
+            rounding = step.end.max() * 10.0 ** (2 - 2 * solves)
+            shifts *= np.hypot(later[-1].end, rounding) / np.hypot(step.end, rounding)
+        return shifts
 
     def pull_back(self, weights: Floats) -> tuple[Floats, Floats]:
         """The gradients of weights·end, by u and by log σ at each node."""

@@ -15,6 +15,7 @@ from lsv.surface.spline import Knots, smile_coordinate
 
 _REACH_DEVIATIONS = 12.0
 _LONG_SLICES = (2.45, 4.9, 9.8)  # ratios of its expiries, from each of which a slice takes one more part
+_FIRST_PARTS = 2
 _MEMORY = 20
 _SPARE_DIGITS = 1.5
 
@@ -60,20 +61,21 @@ class SmilePricer:
             checkpoint()
             self._bases.append(own.basis(smile_coordinate(mesh.x, own.total_vol)))
             self._readouts.append(mesh.readout(smile.log_moneyness).matrix(len(mesh.x)))
-        ratios = np.append(1.0, flattening.edges[2:] / flattening.edges[1:-1])
-        parts = (1 + np.searchsorted(_LONG_SLICES, ratios)).tolist()
+        ratios = flattening.edges[2:] / flattening.edges[1:-1]
+        parts = [_FIRST_PARTS, *(1 + np.searchsorted(_LONG_SLICES, ratios)).tolist()]
         self._shares = [
             _shares(flattening.slope(i, mesh.x), refinement * parts[i]) for i, mesh in enumerate(self._meshes)
         ]
 
-    def solve(self, log_vols: list[Floats]) -> Solution:
+    def solve(self, log_vols: list[Floats], is_draft: bool = False) -> Solution:
+        """A draft leaves the flattening out, and takes each slice in one step."""
         u, slices = self._meshes[0].start(), []
         for mesh, duration, basis, points, shares in zip(
             self._meshes, self._durations, self._bases, log_vols, self._shares, strict=True
         ):
             checkpoint()
             u, variance, steps = mesh.widen(u), duration * np.exp(2 * points @ basis), []
-            for share in shares:
+            for share in [1.0] if is_draft else shares:
                 steps.append(mesh.advance(u, share * variance))
                 u = steps[-1].end
             slices.append(steps)

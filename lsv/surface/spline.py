@@ -22,7 +22,7 @@ def smile_coordinate(log_moneyness: ArrayLike, total_vol: ArrayLike) -> Floats:
     return np.arcsinh(np.divide(log_moneyness, np.multiply(_CORE_DEVIATIONS, total_vol)))
 
 
-def smile_log_moneyness(y: ArrayLike, total_vol: float) -> Floats:
+def smile_log_moneyness(y: ArrayLike, total_vol: float | Floats) -> Floats:
     return _CORE_DEVIATIONS * total_vol * np.sinh(y)
 
 

@@ -71,6 +71,13 @@ def test_heston_is_recovered_with_a_leverage_near_one(model):
     )
     names = result.model_fit.fitted
     assert numbers(result.model, names) == pytest.approx(numbers(model, names), rel=0.04)
+    assert leverage_range(result, 2.0) == pytest.approx((1, 1), abs=0.05)
+
+
+@pytest.mark.xfail(strict=True, reason="It reaches 1.055: see docs/fitting.md")
+def test_the_leverage_is_near_one_between_expiries_that_lie_far_apart():
+    market = heston_market(HESTONS[0], np.array([91, 182, 365, 730, 1095]))
+    result = lsv.calibrate(market, lsv.Heston, numerics=lsv.Numerics(repricing_paths=0), fit={})
     assert leverage_range(result, 1.5) == pytest.approx((1, 1), abs=0.05)
 
 
@@ -82,7 +89,7 @@ def test_rough_bergomi_is_recovered_with_a_leverage_near_one():
     assert result.model.nu == pytest.approx(model.nu, rel=0.05)
     assert numbers(result.model, ["hurst", "rho"]) == pytest.approx([model.hurst, model.rho], abs=0.025)
     assert result.model.xi0.values == pytest.approx([model.xi0] * 16, rel=0.03)
-    assert leverage_range(result, 1.0) == pytest.approx((1, 1), abs=0.05)
+    assert leverage_range(result, 1.5) == pytest.approx((1, 1), abs=0.05)
 
 
 @pytest.mark.parametrize(
