@@ -111,7 +111,10 @@ def assemble_basket(
     }
     models = tuple(result.dynamics for result in results.values() if result.dynamics)
     blend = index.grid(best.solution.blend.astype(float))
-    clipping = clipping_notices(best.solution, blend, system.loadings.lowest_blend)
+    strikes = index.surface.quotes.strike
+    clipping = clipping_notices(
+        best.solution, blend, system.loadings.lowest_blend, (strikes.min(), strikes.max())
+    )
     has_vol_of_vol = not all(isinstance(asset.model, LocalVol) for asset in assets)
     status, verdict = judge(best.repricings[0], used, (*clipping, *index.surface.notices), has_vol_of_vol)
     return BasketCalibration(

@@ -10,11 +10,17 @@ from lsv.calibration.verdict import extent, populated
 from lsv.diagnostics import Notice
 from lsv.simulation.grid import Grid
 
+NEAR_TAIL = 0.023  # the share of the particles beyond two standard deviations, on one side
 
-def clipping_notices(solution: BasketSolution, grid: Grid, lowest: float) -> list[Notice]:
+
+def clipping_notices(
+    solution: BasketSolution, grid: Grid, lowest: float, quoted: tuple[float, float] = (0.0, np.inf)
+) -> list[Notice]:
     """The far wings are extrapolation, and a bound met only there gets a milder warning."""
     wanted, excess = solution.wanted[:, ::2], np.abs(solution.wanted - solution.blend)[:, ::2]
-    core = populated(solution.records)
+    strikes = grid.strikes[:, ::2]
+    is_quoted = (strikes >= quoted[0]) & (strikes <= quoted[1])
+    core = populated(solution.records, NEAR_TAIL) | populated(solution.records) & is_quoted
     hit = excess > 1e-6
     if where := extent(hit & core, solution.records, grid):
         row, node = np.unravel_index(np.argmax(excess * core), excess.shape)
@@ -25,12 +31,12 @@ def clipping_notices(solution: BasketSolution, grid: Grid, lowest: float) -> lis
         )
         message = (
             f"The index smile is out of reach {where}, and the blend was clipped to [{lowest:.3g}, 1]. "
-            f"At worst, at t = {grid.times[row]:.3g} and strike {grid.strikes[row, 2 * node]:.6g}, it needed "
+            f"At worst, at t = {grid.times[row]:.3g} and strike {strikes[row, node]:.6g}, it needed "
             f"{wanted[row, node]:.3g}, which is {excess[row, node]:.3g} too far; {remedy} there."
         )
         return [Notice("correlation_clipped", message)]
     if where := extent(hit, solution.records, grid):
-        message = f"Beyond three standard deviations the blend is held at a bound, {where}."
+        message = f"In the far wings the blend is held at a bound, {where}."
         return [Notice("correlation_wing_bound", message)]
     return []
 

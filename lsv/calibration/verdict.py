@@ -212,10 +212,10 @@ def leverage_notices(calibrated: LeverageSolution, grid: Grid, spot: float) -> l
     return notices
 
 
-def populated(records: np.ndarray) -> np.ndarray:
-    """The estimation nodes within three standard deviations, by the share of the particles beyond them."""
+def populated(records: np.ndarray, tail: float = TAIL) -> np.ndarray:
+    """The estimation nodes that have over this share of the particles on each side."""
     shares = particle_shares(records)
-    return (np.cumsum(shares, axis=1) > TAIL) & (np.cumsum(shares[:, ::-1], axis=1)[:, ::-1] > TAIL)
+    return (np.cumsum(shares, axis=1) > tail) & (np.cumsum(shares[:, ::-1], axis=1)[:, ::-1] > tail)
 
 
 def particle_shares(records: np.ndarray) -> np.ndarray:

@@ -28,6 +28,7 @@ HIGHEST_FORWARD_VOL = 10.0  # times the expiry's own vol
 _SOFTNESS = 0.12  # of the bounds, in log vol
 
 WING = 0.4  # in y: how far the knots reach beyond the quotes
+_SECANT = 0.3  # in y: the stretch of quotes whose slope the wings go on with
 _KNOTS_PER_QUOTE, _SPARE_KNOTS, _FEWEST_KNOTS = 2, 6, 16
 _MOST_KNOTS, _MOST_KNOTS_WITH_SPREADS = 48, 36
 _COMPARED_AT = np.linspace(-3.0, 3.0, 61)
@@ -100,17 +101,15 @@ def _short_expiry_shape(smile: Smile, knots: Knots) -> Floats:
     """Log local vol less its level, by the short-expiry limit σ / (1 − x ∂log σ/∂x) of the implied vols σ.
 
     The slope is a wide secant within the quotes, so one quote's noise hardly moves it. The smile follows it
-    for a little way past the last quote, and is flat from there.
+    from the last quote to the last knot.
     """
     low, high = knots.low + WING, knots.high - WING
-    middle, reach = (low + high) / 2, (high - low) / 2 * np.tanh(WING / (high - low + 1e-9))
+    middle, reach = (low + high) / 2, (high - low) / 2 * np.tanh(_SECANT / (high - low + 1e-9))
     centres = np.clip(knots.coordinates, min(low + reach, middle), max(high - reach, middle))
     ends = knots.log_moneyness(centres + np.array([[-reach], [reach]]))
     log_vols = np.log(smile.vol / smile.atm_vol)
     slope = np.diff(np.interp(ends, smile.log_moneyness, log_vols), axis=0)[0] / (ends[1] - ends[0] + 1e-9)
-    inside, x = (
-        knots.log_moneyness(knots.coordinates.clip(low - past, high + past)) for past in (0, WING / 4)
-    )
+    inside, x = (knots.log_moneyness(knots.coordinates.clip(low - past, high + past)) for past in (0, WING))
     # Noise can take the denominator to 0 or below, so it is kept between 0.3 and 1.7.
     denominator = 1 - 0.7 * np.tanh(x * slope / 0.7)
     extension = 0.3 * np.tanh(slope * (x - inside) / 0.3)

@@ -103,6 +103,18 @@ def test_dividends_that_differ_between_the_assets():
 
 
 @pytest.mark.parametrize(
+    ("far_vol", "code"), [(None, "correlation_wing_bound"), (0.28, "correlation_clipped")]
+)
+def test_a_wing_out_of_reach_is_a_warning_only_where_it_is_quoted(far_vol, code):
+    request = load_example("basket") | {"numerics": {"particles": 2**15, "repricing_paths": 0}}
+    surface = request["index_surface"]
+    surface["moneyness"].insert(0, 0.55)
+    for smile, vol in zip(surface["vols"], (None, None, far_vol), strict=True):
+        smile.insert(0, vol)
+    assert code in codes(schemas.parse_request(request).calibrate())
+
+
+@pytest.mark.parametrize(
     ("vol", "bound", "remedy"), [(0.3, 1.0, "lower the index's"), (0.1, -1.0, "raise the index's")]
 )
 def test_a_smile_out_of_reach_is_clipped_and_reported(vol, bound, remedy):
