@@ -147,7 +147,7 @@ def _fit(
     )
 
     (rows,) = joined(smiles, "rows")
-    solution = pricer(spacing / _FINAL_REFINEMENT, refinement=2).solve(log_vols)
+    solution = pricer(spacing / _FINAL_REFINEMENT, refinement=3).solve(log_vols)
     vols, outliers = np.full(len(quotes), np.nan), np.zeros(len(quotes), dtype=bool)
     vols[rows] = market.implied_vol(quotes.expiry[rows], quotes.strike[rows], solution.prices)
     vols[~near], outliers[rows] = np.nan, assessed.is_outlier

@@ -15,7 +15,7 @@ from lsv.surface.spline import Knots, smile_coordinate
 
 _REACH_DEVIATIONS = 12.0
 _LONG_SLICES = (2.45, 4.9, 9.8)  # ratios of its expiries, from each of which a slice takes one more part
-_FIRST_PARTS = 2
+_FIRST_PARTS = 4  # the density starts as a spike, and fewer parts cost up to 4 bp on a steep first smile
 _MEMORY = 20
 _SPARE_DIGITS = 1.5
 

@@ -27,8 +27,7 @@ LIMITS_BP = {
 @pytest.mark.parametrize("kind", ["heston", "rough_bergomi"])
 def test_it_reprices_within_a_fixed_limit(name, kind):
     market = load_table(name)
-    paths = 131_072 if kind == "heston" else 65_536  # a rough path takes several times as long
-    numerics = lsv.Numerics(particles=131_072, repricing_paths=paths, max_refinements=0)
+    numerics = lsv.Numerics(particles=131_072, repricing_paths=131_072, max_refinements=0)
     result = lsv.calibrate(market, models_for(market)[kind], numerics=numerics)
     found = result.repricing
     assert np.isfinite(result.leverage.values).all() and (result.leverage.values > 0).all()

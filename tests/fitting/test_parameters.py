@@ -74,7 +74,6 @@ def test_heston_is_recovered_with_a_leverage_near_one(model):
     assert leverage_range(result, 2.0) == pytest.approx((1, 1), abs=0.05)
 
 
-@pytest.mark.xfail(strict=True, reason="It reaches 1.055: see docs/fitting.md")
 def test_the_leverage_is_near_one_between_expiries_that_lie_far_apart():
     market = heston_market(HESTONS[0], np.array([91, 182, 365, 730, 1095]))
     result = lsv.calibrate(market, lsv.Heston, numerics=lsv.Numerics(repricing_paths=0), fit={})
