@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-PATH_TILE = 64  # the CPU's kernels move up to this many paths at once, padding included
+from gpu_kernels.tables import PATH_TILE
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ def _record(name: str) -> np.dtype:
     return np.dtype([(field, _record(kind), (int(size),) if size else ()) for kind, field, size in fields])
 
 
-NODES, ROW, ESTIMATION_NODES, BATCHES = _integers("NODES ROW ESTIMATION_NODES BATCHES")
+NODES, ROW, ESTIMATION_NODES, BATCHES, PATH_TILE = _integers("NODES ROW ESTIMATION_NODES BATCHES PATH_TILE")
 BRIDGE_NODES, BRIDGED, SOBOL_DIMENSIONS, SOBOL_BITS = _integers(
     "BRIDGE_NODES BRIDGED SOBOL_DIMENSIONS SOBOL_BITS"
 )

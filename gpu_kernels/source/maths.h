@@ -57,6 +57,7 @@ SHARED Real spacing(const Axis& axis, Real node) {
 SHARED Real interpolate(const float* row, const Axis& axis, Real x) {
     const Real node = position(axis, x, NODES - 1);
     const Index left = truncate(node);
-    const Real value = gather(row, left);
-    return value + (node - to_real(left)) * (gather(row, left + 1) - value);
+    Real value, next;
+    gather_pair(row, left, value, next);
+    return value + (node - to_real(left)) * (next - value);
 }

@@ -30,14 +30,27 @@ SHARED void normal_pair(Bits radius_bits, Bits angle_bits, Real& first, Real& se
     second = radius * (1.0f + y * (-4.93479286f + y * cosine_high));
 }
 
+struct Words {
+    Bits word[4];
+};
+
+SHARED Words draw_words(const Seed& seed, Bits pair, int step, int block) {
+    Words drawn = {{pair, splat_bits(step), splat_bits(seed.stream), splat_bits(block)}};
+    philox(drawn.word, seed.low, seed.high);
+    return drawn;
+}
+
 // With `count` 2, normals 1 and 2 are left at zero.
-SHARED Normals draw_normals(const Seed& seed, Bits pair, int step, int block, int count) {
-    Bits word[4] = {pair, splat_bits(step), splat_bits(seed.stream), splat_bits(block)};
-    philox(word, seed.low, seed.high);
+SHARED Normals to_normals(const Words& drawn, int count) {
+    const Bits* word = drawn.word;
     Normals normals = {};
     normal_pair(word[0], word[1], normals.z[0], normals.z[3]);
     if (count > 2) normal_pair(word[2], word[3], normals.z[1], normals.z[2]);
     return normals;
+}
+
+SHARED Normals draw_normals(const Seed& seed, Bits pair, int step, int block, int count) {
+    return to_normals(draw_words(seed, pair, step, block), count);
 }
 
 // a·z, which drives the spot.

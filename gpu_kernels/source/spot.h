@@ -27,17 +27,25 @@ struct SpotMove {
     Real half_slope;         // ½ λ ∂λ/∂x
 };
 
+// λ, λ₊ and λ₋, as `move_spot` defines them.
+struct Leverages {
+    Real here, above, below;
+};
+
+SHARED Leverages look_ahead(const Axis& nodes, const float* row, Real x, Real here, const VarianceMove& v,
+                            const RateMove& rate) {
+    const Real stdev = here * v.expected_total_vol, centre = x + rate.expected_growth - 0.5f * stdev * stdev;
+    return {here, interpolate(row, nodes, centre + stdev), interpolate(row, nodes, centre - stdev)};
+}
+
 // Weak order two, after Platen's explicit scheme (Kloeden and Platen, Numerical Solution of Stochastic
 // Differential Equations), in the time change τ = ∫V dt. With M = ∫√V dW and s = √E[τ]:
 //   λ± = λ(x + E[growth] − ½ λ² s² ± λ s),  level = (λ₊ + 2 λ + λ₋) / 4,  half_slope = (λ₊ − λ₋) / (4 s)
 //   x' = x + growth + level M + half_slope (M² − τ) − ½ τ [(level + half_slope M)² + half_slope² τ]
 // The last term is the Itô drift, −½ ∫λ² dτ. Differences replace λ's derivatives, so a steep λ is safe.
-SHARED SpotMove move_spot(const Axis& nodes, const float* row, const Particle& p, const VarianceMove& v,
-                          const RateMove& rate, Real own_normal) {
-    const Real x = get(p, SPOT), here = interpolate(row, nodes, x);
-    const Real stdev = here * v.expected_total_vol, centre = x + rate.expected_growth - 0.5f * stdev * stdev;
-    const Real above = interpolate(row, nodes, centre + stdev);
-    const Real below = interpolate(row, nodes, centre - stdev);
+SHARED SpotMove move_spot(const Leverages& at, const Particle& p, const VarianceMove& v, const RateMove& rate,
+                          Real own_normal) {
+    const Real x = get(p, SPOT), here = at.here, above = at.above, below = at.below;
     const Real level = 0.5f * here + 0.25f * (above + below);
     const Real half_slope = 0.25f * (above - below) / larger(v.expected_total_vol, splat(1e-15f));
 
@@ -48,6 +56,12 @@ SHARED SpotMove move_spot(const Axis& nodes, const float* row, const Particle& p
     const Real end = x + rate.growth + martingale - 0.5f * variation;
     set(p, SPOT, end);
     return {x, end, here, v.own_total_vol * (level + 2.0f * half_slope * v.driven), variation, half_slope};
+}
+
+SHARED SpotMove move_spot(const Axis& nodes, const float* row, const Particle& p, const VarianceMove& v,
+                          const RateMove& rate, Real own_normal) {
+    const Real x = get(p, SPOT);
+    return move_spot(look_ahead(nodes, row, x, interpolate(row, nodes, x), v, rate), p, v, rate, own_normal);
 }
 
 // What pricing needs of a step.

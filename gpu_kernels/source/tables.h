@@ -5,6 +5,7 @@ constexpr int NODES = 127;            // leverage nodes in a row
 constexpr int ROW = 128;              // floats in a row: the last node is repeated
 constexpr int ESTIMATION_NODES = 64;  // conditional expectations are taken at every second node
 constexpr int BATCHES = 64;           // groups of repricing paths that are summed apart
+constexpr int PATH_TILE = 64;         // the CPU moves up to this many paths at once, padding included
 
 constexpr int BRIDGE_NODES = 16;      // at most. They divide time into segments
 constexpr int BRIDGED = 4;            // drivers that take Sobol points, and so a particle's last fields

@@ -16,8 +16,13 @@ struct CpuSystem : Allocated {
         const Step step = steps[index];
         Tile tile;
         for (int first = 0; first < particles.registers; first += TILE) {
-            tile.draw(particles, chunk, first, seed, step, local_model);
-            tile.move(particles, chunk, first, local_model, step, factors + size_t(index) * model.factors,
+            const auto at = [&](int i) { return particles.at(chunk, first + i); };
+            const auto pairs = [&](int i) { return particles.pairs(chunk, first + i); };
+            tile.size = std::min(TILE, particles.registers - first);
+            tile.draw<2>(at, pairs, seed, step, local_model);
+            for (int i = 0; i < tile.size; i += 2)
+                tile.normals[i + 1] = antithetic_normals(local_model, tile.normals[i]);
+            tile.move(at, local_model, step, factors + size_t(index) * model.factors,
                       leverage + size_t(step.row) * ROW);
             visit(tile, first);
         }

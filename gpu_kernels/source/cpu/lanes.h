@@ -118,6 +118,24 @@ SHARED void multiply_wide(Bits a, unsigned b, Bits& high, Bits& low) {
 #endif
 #endif
 
+#if defined(__AVX2__) && !defined(__AVX512DQ__)
+// Two neighbours come in one load, as a double. AVX2's own gather is slow on many processors.
+SHARED void gather_pair(const float* row, Index node, Real& left, Real& right) {
+    double both[LANES];
+    for (int lane = 0; lane < LANES; ++lane)
+        std::memcpy(both + lane, row + unsigned(node[lane]), sizeof(double));
+    const Real a = (Real)_mm256_setr_pd(both[0], both[1], both[4], both[5]);
+    const Real b = (Real)_mm256_setr_pd(both[2], both[3], both[6], both[7]);
+    left = _mm256_shuffle_ps(a, b, 0x88);
+    right = _mm256_shuffle_ps(a, b, 0xdd);
+}
+#else
+SHARED void gather_pair(const float* row, Index node, Real& left, Real& right) {
+    left = gather(row, node);
+    right = gather(row, node + 1);
+}
+#endif
+
 // 2^x within 2e-7. It is never 0 or infinite, whatever x.
 SHARED Real power_of_two(Real x) {
     x = smaller(larger(x, splat(-120.0f)), splat(120.0f));

@@ -47,25 +47,29 @@ struct Tile {
     RateMove rate[TILE];
     SpotMove spot[TILE];
 
-    void draw(Particles& particles, int chunk, int first, const Seed& seed, const Step& step,
-              const Dynamics& model) {
-        size = std::min(TILE, particles.registers - first);
-        for (int i = 0; i < size; i += 2) {
-            const Bits pair = (Bits)particles.pairs(chunk, first + i);
-            normals[i] = draw_asset(seed, model, step, pair, particles.at(chunk, first + i));
-            normals[i + 1] = antithetic_normals(model, normals[i]);
-        }
+    // `draw_asset` in stages, for one register in EVERY. Register i has the particles `at(i)` of `pairs(i)`.
+    template <int EVERY, class At, class Pairs>
+    void draw(At at, Pairs pairs, const Seed& seed, const Step& step, const Dynamics& model) {
+        Words words[TILE];
+        for (int i = 0; i < size; i += EVERY) words[i] = draw_words(seed, (Bits)pairs(i), step.draw, 0);
+        for (int i = 0; i < size; i += EVERY) normals[i] = to_normals(words[i], model.normals);
+        for (int i = 0; i < size; i += EVERY)
+            normals[i] = steer(seed, step.bridge, model.rho, model.normals, (Bits)pairs(i),
+                               from_field(at(i), FACTORS + model.factors), normals[i]);
     }
 
-    void move(Particles& particles, int chunk, int first, const Dynamics& model, const Step& step,
-              const Factor* factors, const float* row) {
+    template <class At>
+    void move(At at, const Dynamics& model, const Step& step, const Factor* factors, const float* row) {
+        Leverages leverages[TILE];
+        for (int i = 0; i < size; ++i) leverages[i].here = interpolate(row, step.nodes, get(at(i), SPOT));
         for (int i = 0; i < size; ++i) {
-            const Particle p = particles.at(chunk, first + i);
-            variance[i] = move_variance(model, step, factors, p, normals[i]);
-            rate[i] = move_rate(model, step.rate, p, normals[i]);
+            variance[i] = move_variance(model, step, factors, at(i), normals[i]);
+            rate[i] = move_rate(model, step.rate, at(i), normals[i]);
         }
         for (int i = 0; i < size; ++i)
-            spot[i] = move_spot(step.nodes, row, particles.at(chunk, first + i), variance[i], rate[i],
-                                normals[i].z[3]);
+            leverages[i] =
+                look_ahead(step.nodes, row, get(at(i), SPOT), leverages[i].here, variance[i], rate[i]);
+        for (int i = 0; i < size; ++i)
+            spot[i] = move_spot(leverages[i], at(i), variance[i], rate[i], normals[i].z[3]);
     }
 };

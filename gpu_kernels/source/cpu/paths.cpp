@@ -7,35 +7,24 @@ void advance_paths(float* state, float* tracks, int count, int stride, const See
                    const TrackedStep* tracked, const Scale* scales, const Level* levels, const int* first_level,
                    const Dynamics* dynamics, const Step* steps, const Factor* factors,
                    const float* leverage, int first, int last) {
-    constexpr int REGISTERS = 4;
     [[maybe_unused]] const FlushDenormals flush;
     const Dynamics model = *dynamics;
-    for (int tile = 0; tile < count; tile += REGISTERS * LANES) {
-        const auto at = [&](float* rows, int i) { return Particle{rows + tile + i * LANES, size_t(stride)}; };
+    Tile tile;
+    tile.size = std::min(TILE, PATH_TILE / LANES);
+    for (int path = 0; path < count; path += tile.size * LANES) {
+        const auto numbers = [&](int i) { return lane_numbers() + (path + i * LANES); };
+        const auto at = [&](int i) { return Particle{state + path + i * LANES, size_t(stride)}; };
+        const auto tracks_at = [&](int i) { return Particle{tracks + path + i * LANES, size_t(stride)}; };
         for (int index = first; index < last; ++index) {
             const Tracking k = tracking_at({tracked, scales, levels, first_level, 1}, index);
             const Step& step = steps[index];
-            Normals normals[REGISTERS];
-            VarianceMove variance[REGISTERS];
-            RateMove rate[REGISTERS];
-            SpotMove spot[REGISTERS];
-            for (int i = 0; i < REGISTERS; ++i) {
-                const Bits path = (Bits)(lane_numbers() + (tile + i * LANES));
-                normals[i] = draw_asset(*seed, model, step, path, at(state, i));
-            }
-            for (int i = 0; i < REGISTERS; ++i) {
-                variance[i] = move_variance(model, step, factors + size_t(index) * model.factors,
-                                            at(state, i), normals[i]);
-                rate[i] = move_rate(model, step.rate, at(state, i), normals[i]);
-            }
-            for (int i = 0; i < REGISTERS; ++i)
-                spot[i] = move_spot(step.nodes, leverage + size_t(step.row) * ROW, at(state, i), variance[i],
-                                    rate[i], normals[i].z[3]);
-            for (int i = 0; i < REGISTERS; ++i)
-                track_asset(k, 0, at(tracks, i), asset_move(model, step, variance[i], spot[i]));
+            tile.draw<1>(at, numbers, *seed, step, model);
+            tile.move(at, model, step, factors + size_t(index) * model.factors,
+                      leverage + size_t(step.row) * ROW);
+            for (int i = 0; i < tile.size; ++i)
+                track_asset(k, 0, tracks_at(i), asset_move(model, step, tile.variance[i], tile.spot[i]));
         }
-        for (int i = 0; i < REGISTERS; ++i)
-            set(at(tracks, i), LOG_DISCOUNT_TRACK, get(at(state, i), LOG_DISCOUNT));
+        for (int i = 0; i < tile.size; ++i) set(tracks_at(i), LOG_DISCOUNT_TRACK, get(at(i), LOG_DISCOUNT));
     }
 }
 

@@ -20,6 +20,10 @@ SHARED Real magnitude(Real x) { return fabsf(x); }
 SHARED Real load(const float* from) { return *from; }
 SHARED void store(float* to, Real value) { *to = value; }
 SHARED Real gather(const float* row, Index node) { return row[node]; }
+SHARED void gather_pair(const float* row, Index node, Real& left, Real& right) {
+    left = row[node];
+    right = row[node + 1];
+}
 
 // A thread is its own only lane, so neither of these involves the warp and both are safe in a branch.
 SHARED Index lane_numbers() { return 0; }
