@@ -42,26 +42,37 @@ def rough_market(model: lsv.RoughBergomi, steps: int, paths: int, days: np.ndarr
     """The hybrid scheme (Bennedsen, Lunde and Pakkanen, 2017), with Black's price given the variance's path.
 
     Without damping the model is self-similar, so one set of paths over [0, 1] is rescaled to every expiry.
+    It converges slowly in the call wing: at H = 0.07, 1,024 steps leave the last vol 30 bp above 8,192 steps'.
     """
     assert isinstance(model.xi0, float) and not model.beta
-    hurst, rho, random, block = model.hurst, model.rho, np.random.default_rng(1), 2048
-    power, t, strikes = hurst + 0.5, np.arange(steps)[:, None] / steps, _strikes(model.xi0, days)
-    weights = np.diff(np.arange(steps + 1) ** power)[:, None] / power
-    prices, side = np.zeros(strikes.shape), np.where(strikes < 100, -1.0, 1.0)[..., None]
-    for _ in range(paths // (2 * block)):
-        normals, nearest = random.standard_normal((2, steps, block))
-        y = fftconvolve(weights, normals, axes=0)[:steps] + np.sqrt(1 / (2 * hurst) - 1 / power**2) * nearest
-        y = np.sqrt(2 * hurst) * steps**-hurst * np.vstack([np.zeros(block), y[:-1]])
-        y, normals = np.hstack([y, -y]), np.hstack([normals, -normals])
-        for row, expiry in enumerate(days / 365):
-            nu = model.nu * expiry**hurst
-            root = np.sqrt(model.xi0 * expiry / steps) * np.exp(nu * y / 2 - nu**2 * t ** (2 * hurst) / 4)
-            integral = np.sum(root**2, axis=0)
-            forward = 100 * np.exp(rho * np.sum(root * normals, axis=0) - rho**2 * integral / 2)
-            forward *= 100 / forward.mean()  # or else the smile would step where puts give way to calls
-            s, strike, sign = np.sqrt((1 - rho**2) * integral), strikes[row, :, None], side[row]
-            d = np.log(forward / strike) / s + s / 2
-            prices[row] += np.sum(sign * (forward * ndtr(sign * d) - strike * ndtr(sign * (d - s))), axis=1)
-    prices /= paths // (2 * block) * 2 * block
+    rho, strikes = model.rho, _strikes(model.xi0, days)
+    random, block = np.random.default_rng(1), 2**18 // steps
+    sums = [_integrals(model, days / 365, random, block, steps) for _ in range(paths // (2 * block))]
+    prices = np.empty(strikes.shape)
+    for row, (integral, driven) in enumerate(np.concatenate(sums, axis=-1)):
+        forward = 100 * np.exp(rho * driven - rho**2 * integral / 2)
+        forward *= 100 / forward.mean()  # or else the smile would step where puts give way to calls
+        s, strike = np.sqrt((1 - rho**2) * integral), strikes[row, :, None]
+        d, sign = np.log(forward / strike) / s + s / 2, np.where(strike < 100, -1.0, 1.0)
+        prices[row] = np.mean(sign * (forward * ndtr(sign * d) - strike * ndtr(sign * (d - s))), axis=1)
     vols = np.vectorize(implied_vol)(prices, 100.0, strikes, days[:, None] / 365)
     return lsv.Market(100, lsv.Quotes(days[:, None] / 365, strikes, vols))
+
+
+def _integrals(
+    model: lsv.RoughBergomi, expiries: Floats, random: np.random.Generator, pairs: int, steps: int
+) -> Floats:
+    """Expiries × 2 × paths: ∫V dt and ∫√V dZ, on antithetic pairs."""
+    assert isinstance(model.xi0, float)
+    hurst, power = model.hurst, model.hurst + 0.5
+    weights = (np.diff(np.arange(steps + 1) ** power) / power).astype(np.float32)
+    normals, nearest = random.standard_normal((2, pairs, steps), dtype=np.float32)
+    y = fftconvolve(weights[None], normals, axes=1)[:, :steps] + (0.5 / hurst - power**-2) ** 0.5 * nearest
+    y = (2 * hurst) ** 0.5 * steps**-hurst * np.pad(y[:, :-1], [(0, 0), (1, 0)])
+    y, normals = np.vstack([y, -y]), np.vstack([normals, -normals])
+    variance_of_y, sums = np.linspace(0, 1, steps, endpoint=False, dtype=np.float32) ** (2 * hurst), []
+    for expiry in expiries.tolist():
+        nu, level = model.nu * expiry**hurst, model.xi0 * expiry / steps
+        root = np.exp(nu / 2 * y - nu**2 / 4 * variance_of_y)
+        sums.append([level * np.vecdot(root, root), level**0.5 * np.vecdot(root, normals)])
+    return np.array(sums, dtype=float)
