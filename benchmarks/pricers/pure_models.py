@@ -42,7 +42,7 @@ def rough_market(model: lsv.RoughBergomi, steps: int, paths: int, days: np.ndarr
     """The hybrid scheme (Bennedsen, Lunde and Pakkanen, 2017), with Black's price given the variance's path.
 
     Without damping the model is self-similar, so one set of paths over [0, 1] is rescaled to every expiry.
-    It converges slowly in the call wing: at H = 0.07, 1,024 steps leave the last vol 30 bp above 8,192 steps'.
+    The call wing converges slowly: at H = 0.07 its last vol is 30 bp higher on 1,024 steps than on 8,192.
     """
     assert isinstance(model.xi0, float) and not model.beta
     rho, strikes = model.rho, _strikes(model.xi0, days)

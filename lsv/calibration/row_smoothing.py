@@ -1,6 +1,7 @@
-"""Takes the particles' row-to-row noise out of a finished leverage.
+"""Takes the particles' noise out of a finished leverage.
 
-Each row rests on its own estimate of E[V | x], which is smooth in time between the market's breaks.
+Each row rests on its own estimate of E[V | x], which is smooth across nodes, and in time between the market's
+breaks. The fewer particles a node holds, the more it is smoothed.
 """
 
 from functools import cache
@@ -9,12 +10,15 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from gpu_kernels.reference.corrector import at_nodes
-from gpu_kernels.tables import ESTIMATION_NODES, LOG_VARIANCE
+from gpu_kernels.tables import ESTIMATION_NODES, LOG_VARIANCE, POOLED_PARTICLES, POPULATION
 from lsv.arrays import Floats
 from lsv.simulation.slices import Slices
 from lsv.smooth import ramp
 
-STIFFNESS = 10.0  # averages over about five rows
+STIFFNESS = 10.0  # across rows, however many particles there are: it averages over about five
+FEW_PARTICLES = 500.0  # at a node. Among many more, the two penalties below would only add bias
+WING_STIFFNESS = 1e4  # across rows, where there are none: about thirty
+NODE_STIFFNESS = 3e4  # in particles, on third differences, which leave a parabola alone
 SETTLING_ROWS = (1, 11)  # E[V | x] takes its shape in the first rows, so the smoothing fades in
 
 
@@ -26,18 +30,26 @@ def smoothed(
         return leverage
     estimates = records[:, LOG_VARIANCE].astype(float)
     used = estimates + np.append(0.0, leads[:-1])[:, None] * np.diff(estimates, axis=0, prepend=0.0)
+    population = records[:, POPULATION].astype(float) + POOLED_PARTICLES
     periods, dt = np.searchsorted(np.sort(breaks), slices.middles), np.diff(slices.times)
-    fade = ramp(np.arange(len(dt) - 2.0), *SETTLING_ROWS)
-    change = _whittaker(used, dt, STIFFNESS * fade * dt[1:-1] * (periods[2:] == periods[:-2])) - used
+    fade = ramp(np.arange(len(dt)) - 2.0, *SETTLING_ROWS)
+    scarcity = FEW_PARTICLES / (FEW_PARTICLES + population)
+    across_nodes = NODE_STIFFNESS * fade[:, None] * (scarcity[:, 1:-2] + scarcity[:, 2:-1]) / 2
+    across_rows = (STIFFNESS + WING_STIFFNESS * scarcity[1:-1].T ** 2) * fade[2:] * dt[1:-1]
+    rows = _whittaker(used, population, across_nodes, order=3)
+    change = _whittaker(rows.T, dt, across_rows * (periods[2:] == periods[:-2]), order=2).T - used
     return (leverage * np.exp(-change @ _to_nodes() / 2)).astype(leverage.dtype)
 
 
-def _whittaker(values: Floats, weights: Floats, penalties: Floats) -> Floats:
-    """Least squares with a penalty on each second difference. It keeps every column's weighted sum."""
-    bands = np.zeros((3, len(weights)))
-    bands[0] = weights + np.convolve(penalties, [1, 4, 1])
-    bands[1, :-1], bands[2, :-2] = np.convolve(penalties, [-2, -2]), penalties
-    return solveh_banded(bands, weights[:, None] * values, lower=True)
+def _whittaker(series: Floats, weights: Floats, penalties: Floats, order: int) -> Floats:
+    """Least squares along each row, with a penalty on each difference. It keeps every row's weighted sum."""
+    stencil, (count, length) = np.diff(np.eye(order + 1), order)[:, 0], series.shape
+    # The rows are solved end to end as one banded system, with no penalty where they meet.
+    joined = np.pad(np.broadcast_to(penalties, (count, length - order)), [(0, 0), (0, order)]).ravel()
+    products = (stencil[lag:] * stencil[: order + 1 - lag] for lag in range(order + 1))
+    bands = np.array([np.convolve(joined, each)[: series.size] for each in products])
+    bands[0] += np.broadcast_to(weights, series.shape).ravel()
+    return solveh_banded(bands, (weights * series).ravel(), lower=True).reshape(series.shape)
 
 
 @cache

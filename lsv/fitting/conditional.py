@@ -23,6 +23,9 @@ from lsv.models.kernels import Kernel, average_variance
 from lsv.models.lognormal import LognormalVariance, spot_terms
 
 BLOCK = 1024  # paths, whose arrays stay in the cache
+COARSENING = 4
+WEAK_ORDER = 0.75  # of the steps' error. It is about 3H + ½ where that error matters: at a small H
+FADING_PRICE = 1e-5  # of the total vol. Smaller prices rest on a few paths, and are not extrapolated
 
 
 class ConditionalPricer:
@@ -30,11 +33,12 @@ class ConditionalPricer:
 
     MOST_NODES = 11
 
-    def __init__(self, smiles: Sequence[Options], edges: Floats, drivers: int, paths: int) -> None:
+    def __init__(
+        self, smiles: Sequence[Options], edges: Floats, drivers: int, paths: int, coarsening: int = 1
+    ) -> None:
         self.smiles, self.edges = smiles, edges
-        self.blocks = [
-            np.ascontiguousarray(block) for block in np.split(_normals(drivers, paths), paths // BLOCK, -1)
-        ]
+        normals = _normals(drivers, paths, SOBOL_DIMENSIONS // (drivers * coarsening))
+        self.blocks = [np.ascontiguousarray(block) for block in np.split(normals, paths // BLOCK, -1)]
 
     def prices(self, models: Sequence[LognormalVariance], stairs: Floats) -> tuple[Floats, Floats]:
         """Under the first model, and the changes to each of the others, which are near it.
@@ -77,6 +81,27 @@ class ConditionalPricer:
         return by_log_forward.mean(axis=1) - paid, changes
 
 
+class ExtrapolatedPricer:
+    """Richardson's extrapolation to infinitely many steps, in log price so that it stays positive."""
+
+    def __init__(self, smiles: Sequence[Options], edges: Floats, drivers: int, paths: int) -> None:
+        self.pricers = [ConditionalPricer(smiles, edges, drivers, paths, each) for each in (1, COARSENING)]
+        self.floors = np.concatenate(
+            [
+                np.full(len(each.log_strikes), FADING_PRICE * each.vol * np.sqrt(each.expiry))
+                for each in smiles
+            ]
+        )
+
+    def prices(self, models: Sequence[LognormalVariance], stairs: Floats) -> tuple[Floats, Floats]:
+        (fine, changes), (coarse, coarse_changes) = (each.prices(models, stairs) for each in self.pricers)
+        power = 1 / (COARSENING**WEAK_ORDER - 1)
+        high, low = fine + self.floors, coarse + self.floors
+        factor = (high / low) ** power
+        by_log_ratio = changes / high[:, None] - coarse_changes / low[:, None]
+        return factor * fine, factor[:, None] * (changes + power * fine[:, None] * by_log_ratio)
+
+
 class _Scheme:
     """A model on equal steps, over which the expected integrals of V are `totals`."""
 
@@ -117,11 +142,8 @@ def _paths(schemes: list[_Scheme], shares: Floats, normals: Floats) -> Floats:
 
 
 @cache
-def _normals(drivers: int, paths: int) -> Floats:
-    """Drivers × steps × paths. Sobol's first coordinates go to the Brownian motions' slowest sine waves.
-
-    There are as many steps as the coordinates allow: too few misplace the bottom of a rough model's smile.
-    """
+def _normals(drivers: int, paths: int, steps: int) -> Floats:
+    """Drivers × steps × paths. Sobol's first coordinates go to the Brownian motions' slowest sine waves."""
     sample = Sample(paths, 0, 0, paths)
-    points = [sobol_normals(sample, paths, wave, drivers) for wave in range(SOBOL_DIMENSIONS // drivers)]
+    points = [sobol_normals(sample, paths, wave, drivers) for wave in range(steps)]
     return dct(points, type=4, axis=0, norm="ortho").swapaxes(0, 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from lsv.arrays import Floats
 from lsv.calibration.model_fit import ModelFit
-from lsv.fitting.conditional import ConditionalPricer
+from lsv.fitting.conditional import ConditionalPricer, ExtrapolatedPricer
 from lsv.fitting.fourier import FourierPricer
 from lsv.fitting.search import BUMP, Coordinates, Pricer, Search
 from lsv.fitting.smiles import WeightedSmiles
@@ -55,7 +55,7 @@ def fit_pure_model(
     pricers: list[Pricer]
     if kind.is_lognormal:
         drivers = len(coordinates.model(point).drivers().names)
-        pricers = [ConditionalPricer(smiles.options, edges, drivers, paths) for paths in PATHS]
+        pricers = [ExtrapolatedPricer(smiles.options, edges, drivers, paths) for paths in PATHS]
     else:
         pricers = [FourierPricer(smiles.options)] * 2
     # A first search finds the size of the miss. The prior gets the say that it would have against so many
