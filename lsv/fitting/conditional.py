@@ -118,27 +118,34 @@ class _Scheme:
         self.half_loads = np.hstack([np.tril(toeplitz(load)) for load in loads.T[:drivers]]) / 2
         self.half_level = (np.log(totals) - resolved / 2)[:, None] / 2
 
-    def moves(self, normals: Floats) -> tuple[Floats, Floats]:
-        """Steps × paths: ∫V dt, and the undamped part of ∫√V dW that the variance's drivers fix."""
-        total_vol = np.exp(self.half_loads @ normals.reshape(-1, normals.shape[-1]) + self.half_level)
-        return total_vol * total_vol, total_vol * (np.tensordot(self.spot_loads, normals, 1) - self.skew)
-
-    def sums(self, integral: Floats, driven: Floats) -> Floats:
-        """The log of the spot's mean given the drivers, and the variance of its log."""
-        return np.array([self.damping @ driven - (1 - self.own) / 2 @ integral, self.own @ integral])
-
 
 def _paths(schemes: list[_Scheme], shares: Floats, normals: Floats) -> Floats:
-    """2 × rows × paths: the first scheme's sums, the others' changes, and the derivatives by log stair."""
-    first = schemes[0]
-    integral, driven = first.moves(normals)
-    sums = first.sums(integral, driven)
-    changes = [other.sums(*other.moves(normals)) - sums for other in schemes[1:]]
-    by_stair = [
-        (shares.T * first.damping / 2) @ driven - (shares.T * (1 - first.own) / 2) @ integral,
-        (shares.T * first.own) @ integral,
-    ]
-    return np.concatenate([np.stack([sums, *changes], axis=1), by_stair], axis=1)
+    """2 × rows × paths: the log of the spot's mean given the drivers, and the variance of its log.
+
+    The rows are the first scheme's, the changes to the others to first order, and the derivatives by log stair.
+    """
+    first, stacked = schemes[0], normals.reshape(-1, normals.shape[-1])
+    total_vol = np.exp(first.half_loads @ stacked + first.half_level)
+    integral, by_driver = total_vol * total_vol, total_vol * normals
+    driven = np.tensordot(first.spot_loads, by_driver, 1) - first.skew * total_vol
+    rows = [[first.damping @ driven - (1 - first.own) / 2 @ integral, first.own @ integral]]
+
+    # Single precision is enough for a derivative, and halves its cost.
+    by_log_vol, single = np.empty((2, *driven.shape), np.float32), stacked.astype(np.float32)
+    by_log_vol[0] = first.damping[:, None] * driven - (1 - first.own)[:, None] * integral
+    by_log_vol[1] = 2 * first.own[:, None] * integral
+    by_spot_load = first.damping @ by_driver
+    for other in schemes[1:]:
+        log_vol = (other.half_loads - first.half_loads).astype(np.float32) @ single
+        log_vol += (other.half_level - first.half_level).astype(np.float32)
+        own = (other.own - first.own) @ integral
+        forward = (
+            (other.damping - first.damping) @ driven
+            + (other.spot_loads - first.spot_loads) @ by_spot_load
+            - (first.damping * np.ravel(other.skew - first.skew)) @ total_vol
+        )
+        rows.append(np.einsum("isp,sp->ip", by_log_vol, log_vol) + [forward + own / 2, own])
+    return np.concatenate([np.stack(rows, axis=1), (shares.T / 2).astype(np.float32) @ by_log_vol], axis=1)
 
 
 @cache
