@@ -19,6 +19,7 @@ from benchmarks.pricers.quantlib_fit import QuantLibFit, with_whole_weeks
 from benchmarks.pricing import calibrate
 from benchmarks.table import header, row
 
+SEEDS = 10
 QUANTLIB_START = lsv.Heston(v0=0.1, kappa=1.0, theta=0.1, xi=0.5, rho=-0.5)
 HESTONS = (
     lsv.Heston(v0=0.04, kappa=1.5, theta=0.05, xi=0.6, rho=-0.7),
@@ -67,20 +68,31 @@ def leverage_range(result: lsv.Calibration, deviations: float, early: bool = Fal
 
 
 def recovery() -> None:
-    header("True", "Fitted", "Leverage within 1.5 sd", "2 sd", "3 sd, as far as quoted", "1 sd, early")
+    """The rough markets take some minutes each."""
+    header(
+        "True",
+        "Fitted",
+        "Leverage within 1.5 sd",
+        "2 sd",
+        "3 sd, as far as quoted",
+        "1 sd, early",
+        "3 sd, on the default seed",
+        f"Seeds of {SEEDS} beyond 5%",
+    )
     cases: list[tuple[Any, lsv.Market]] = [(model, heston_market(model)) for model in HESTONS]
-    for model, market in cases + [(model, rough_market(model, 1024, 2**17)) for model in ROUGHS]:
+    for model, market in cases + [(model, rough_market(model, 8192, 2**19)) for model in ROUGHS]:
+        fitted, report = lsv.fit_model(market, type(model))
         results = [
-            lsv.calibrate(market, type(model), numerics=lsv.Numerics(seed=n), fit={}) for n in range(3)
+            lsv.calibrate(market, fitted, numerics=lsv.Numerics(seed=seed, repricing_paths=0))
+            for seed in range(SEEDS)
         ]
-        report = results[0].model_fit
-        assert report
         reaches = (1.5, False), (2.0, False), (3.0, False), (1.0, True)
         ranges = np.array([[leverage_range(result, *reach) for result in results] for reach in reaches])
         row(
             _numbers(model, report.std_errors),
-            _numbers(results[0].model, report.std_errors),
-            *(f"{each.min():.3f} to {each.max():.3f}" for each in ranges),
+            _numbers(fitted, report.std_errors),
+            *(f"{each.min():.3f} to {each.max():.3f}" for each in (*ranges, ranges[2, 0])),
+            np.sum(np.abs(ranges[2] - 1).max(axis=1) > 0.05),
         )
 
 

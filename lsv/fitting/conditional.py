@@ -122,7 +122,7 @@ class _Scheme:
 def _paths(schemes: list[_Scheme], shares: Floats, normals: Floats) -> Floats:
     """2 × rows × paths: the log of the spot's mean given the drivers, and the variance of its log.
 
-    The rows are the first scheme's, the changes to the others to first order, and the derivatives by log stair.
+    The rows are the first scheme's, its first-order changes to the others, and derivatives by log stair.
     """
     first, stacked = schemes[0], normals.reshape(-1, normals.shape[-1])
     total_vol = np.exp(first.half_loads @ stacked + first.half_level)
@@ -144,7 +144,7 @@ def _paths(schemes: list[_Scheme], shares: Floats, normals: Floats) -> Floats:
             + (other.spot_loads - first.spot_loads) @ by_spot_load
             - (first.damping * np.ravel(other.skew - first.skew)) @ total_vol
         )
-        rows.append(np.einsum("isp,sp->ip", by_log_vol, log_vol) + [forward + own / 2, own])
+        rows.append(np.einsum("isp,sp->ip", by_log_vol, log_vol) + np.array([forward + own / 2, own]))
     return np.concatenate([np.stack(rows, axis=1), (shares.T / 2).astype(np.float32) @ by_log_vol], axis=1)
 
 

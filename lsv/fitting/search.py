@@ -92,6 +92,7 @@ class Search:
         self.typical, self.prior = coordinates.of("typical"), prior_weight * coordinates.prior()
         self.bounds = coordinates.of("lowest", 0.01), coordinates.of("highest", 100.0)
         self.point = np.full(len(self.typical) or 1, np.nan)
+        self.accepted: tuple[Floats, Floats] | None = None  # the last step's point and Jacobian
 
     def run(self, start: Floats, tolerance: float) -> bool:
         """Moves to the minimum, and says whether the search settled."""
@@ -99,9 +100,9 @@ class Search:
             self._move(start)
             return True
         found = least_squares(
-            lambda point: self._objective(point)[0],
+            lambda point: np.append(self._objective(point)[0], 0.0),
             np.clip(start, *self.bounds),
-            lambda point: self._objective(point)[1],
+            self._curved_jacobian,
             self.bounds,
             ftol=None,
             gtol=None,
@@ -157,3 +158,16 @@ class Search:
         self._move(point)
         residuals = np.concatenate([self.misses, self.prior @ (point - self.typical), self.limits])
         return residuals, np.vstack([self.slopes, self.prior, self.limit_slopes])
+
+    def _curved_jacobian(self, point: Floats) -> Floats:
+        """Gauss-Newton overshoots where the misses are large, as it leaves out their own curvature.
+
+        One more row adds what the last step saw of that. Its residual is 0, so the minimum stays.
+        """
+        residuals, jacobian = self._objective(point)
+        row = np.zeros(len(point))
+        if self.accepted:
+            step, turn = point - self.accepted[0], residuals @ (jacobian - self.accepted[1])
+            row = np.sqrt(max(turn @ step, 0.0)) * step / (step @ step + 1e-300)
+        self.accepted = point.copy(), jacobian
+        return np.vstack([jacobian, row])

@@ -1,4 +1,4 @@
-"""The smoothing of the leverage from row to row."""
+"""The smoothing of the leverage across rows and nodes."""
 
 import numpy as np
 import pytest
@@ -8,17 +8,16 @@ from lsv.calibration import row_smoothing
 from tests.cases import MODELS, skewed_market
 
 
-def test_the_smoother_solves_its_least_squares():
+@pytest.mark.parametrize("order", [2, 3])
+def test_the_smoother_solves_its_least_squares(order):
     random = np.random.default_rng(0)
-    values, weights, penalties = (
-        random.normal(size=(12, 2)),
-        random.uniform(1, 2, 12),
-        random.uniform(0, 9, 10),
-    )
-    bends = np.diff(np.eye(12), 2, axis=0)
-    normal = np.diag(weights) + bends.T @ np.diag(penalties) @ bends
-    expected = np.linalg.solve(normal, weights[:, None] * values)
-    assert row_smoothing._whittaker(values, weights, penalties) == pytest.approx(expected)
+    series, weights = random.normal(size=(3, 12)), random.uniform(1, 2, (3, 12))
+    penalties, differences = random.uniform(0, 9, (3, 12 - order)), np.diff(np.eye(12), order, axis=0)
+    expected = [
+        np.linalg.solve(np.diag(weight) + differences.T @ np.diag(penalty) @ differences, weight * values)
+        for values, weight, penalty in zip(series, weights, penalties, strict=True)
+    ]
+    assert row_smoothing._whittaker(series, weights, penalties, order) == pytest.approx(np.array(expected))
 
 
 @pytest.mark.parametrize("name", ["heston", "rough_bergomi"])
@@ -30,7 +29,10 @@ def test_it_brings_the_leverage_nearer_to_that_of_many_particles(name, monkeypat
         numerics = lsv.Numerics(particles=particles, repricing_paths=0)
         return lsv.calibrate(skewed_market((0.5, 1.0)), MODELS[name], numerics=numerics).leverage(t, strikes)
 
-    smooth = leverage(2**13)
+    grids = [leverage(2**13)]
+    monkeypatch.setattr(row_smoothing, "WING_STIFFNESS", 0.0)
+    monkeypatch.setattr(row_smoothing, "NODE_STIFFNESS", 0.0)
+    grids.append(leverage(2**13))
     monkeypatch.setattr(row_smoothing, "STIFFNESS", 0.0)
-    rough, exact = leverage(2**13), leverage(2**18)
-    assert np.std(smooth / exact) < 0.8 * np.std(rough / exact)
+    smooth, even, rough = np.std([*grids, leverage(2**13)] / leverage(2**18), axis=(1, 2))
+    assert smooth < 0.8 * even and even < 0.8 * rough

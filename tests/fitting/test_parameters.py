@@ -9,7 +9,7 @@ import lsv
 from benchmarks.model_fit import HESTONS, QUANTLIB_START, ROUGHS, leverage_range
 from benchmarks.pricers.pure_models import heston_market, heston_vols, rough_market
 from benchmarks.pricers.quantlib_fit import QuantLibFit, with_whole_weeks
-from lsv.fitting.conditional import ConditionalPricer
+from lsv.fitting.conditional import ConditionalPricer, ExtrapolatedPricer
 from lsv.fitting.smiles import Options
 from lsv.market import black
 from lsv.models.partial import PARTIAL, stand_in
@@ -53,25 +53,35 @@ def test_hestons_vols_are_quantlibs(model, count):
 @pytest.mark.parametrize("name", ["bergomi_1f", "bergomi_2f", "rough_bergomi"])
 def test_the_lognormal_pricer_agrees_with_the_kernels_and_its_own_derivatives(name):
     model, k, edges = MODELS[name], np.array([-0.3, -0.1, 0.0, 0.15]), np.array([0.0, 0.3, 1.0])
-    pricer = ConditionalPricer([Options(1.0, 0.2, k)], edges, len(model.drivers().names), 16_384)
+    pricer = ExtrapolatedPricer([Options(1.0, 0.2, k)], edges, len(model.drivers().names), 16_384)
     stairs = np.full(2, model.xi0)
-    prices, slopes = pricer.prices([model, model.model_copy(update={"nu": model.nu + 1e-6})], stairs)
+    near = model.model_copy(update={each: getattr(model, each) + 1e-7 for each in model.fit_ranges(0.2, 0.2)})
+    prices, slopes = pricer.prices([model, near], stairs)
     expected = option_prices(model, np.linspace(0, 1, 129), np.exp(k), 2**19)[0]
     assert black.implied_total_vol(k, prices) == pytest.approx(
         black.implied_total_vol(k, expected), abs=0.0012
     )
-    bumped = pricer.prices([model.model_copy(update={"nu": model.nu + 1e-6})], stairs * [1, np.exp(1e-6)])[0]
-    assert bumped - prices == pytest.approx(slopes[:, 0] + 1e-6 * slopes[:, 2], rel=1e-4)
+    assert pricer.prices([near], stairs)[0] - prices == pytest.approx(slopes[:, 0], rel=1e-4, abs=0)
+    bumped = pricer.prices([model], stairs * [1, np.exp(1e-6)])[0]
+    assert bumped - prices == pytest.approx(1e-6 * slopes[:, 2], rel=1e-4, abs=0)
+
+
+def test_extrapolation_takes_the_steps_error_out_of_a_rough_call_wing():
+    """The vols are those of `rough_market(ROUGHS[0], 8192, 2**19)` at a year, which takes minutes."""
+    k, expected = np.array([0.8, 1.2, 1.6]) * np.sqrt(0.055), np.array([0.15116, 0.14116, 0.13972])
+    errors = []
+    for kind in (ConditionalPricer, ExtrapolatedPricer):
+        prices = kind([Options(1.0, 0.2, k)], np.zeros(1), 1, 2**16).prices(ROUGHS[:1], np.empty(0))[0]
+        errors.append(np.abs(black.implied_total_vol(k, prices) - expected).max())
+    assert errors[1] < 0.0008 < errors[0] / 2
 
 
 @pytest.mark.parametrize("model", HESTONS)
 def test_heston_is_recovered_with_a_leverage_near_one(model):
-    result = lsv.calibrate(
-        heston_market(model), lsv.Heston, numerics=quick(particles=2**17, repricing_paths=0), fit={}
-    )
+    result = lsv.calibrate(heston_market(model), lsv.Heston, numerics=lsv.Numerics(repricing_paths=0), fit={})
     names = result.model_fit.fitted
     assert numbers(result.model, names) == pytest.approx(numbers(model, names), rel=0.04)
-    assert leverage_range(result, 2.0) == pytest.approx((1, 1), abs=0.05)
+    assert leverage_range(result, 3.0) == pytest.approx((1, 1), abs=0.05)
 
 
 def test_the_leverage_is_near_one_between_expiries_that_lie_far_apart():
@@ -83,12 +93,12 @@ def test_the_leverage_is_near_one_between_expiries_that_lie_far_apart():
 @pytest.mark.slow
 def test_rough_bergomi_is_recovered_with_a_leverage_near_one():
     model = ROUGHS[1]
-    market = rough_market(model, 256, 2**15)
+    market = rough_market(model, 1024, 2**16)
     result = lsv.calibrate(market, "rough_bergomi", numerics=lsv.Numerics(repricing_paths=0), fit={})
     assert result.model.nu == pytest.approx(model.nu, rel=0.05)
     assert numbers(result.model, ["hurst", "rho"]) == pytest.approx([model.hurst, model.rho], abs=0.025)
     assert result.model.xi0.values == pytest.approx([model.xi0] * 16, rel=0.03)
-    assert leverage_range(result, 1.5) == pytest.approx((1, 1), abs=0.05)
+    assert leverage_range(result, 3.0) == pytest.approx((1, 1), abs=0.05)
 
 
 @pytest.mark.parametrize(
