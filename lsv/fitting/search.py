@@ -168,6 +168,6 @@ class Search:
         row = np.zeros(len(point))
         if self.accepted:
             step, turn = point - self.accepted[0], residuals @ (jacobian - self.accepted[1])
-            row = np.sqrt(max(turn @ step, 0.0)) * step / (step @ step + 1e-300)
+            row = np.sqrt(np.maximum(turn @ step, 0.0)) * step / (step @ step + 1e-300)
         self.accepted = point.copy(), jacobian
         return np.vstack([jacobian, row])
