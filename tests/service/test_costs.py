@@ -61,7 +61,7 @@ def test_the_work_of_an_ordinary_run_is_near_the_first_estimate(request_body, mo
     "request_body",
     [
         costs.single(costs.SMALL | costs.UNREACHABLE | {"max_refinements": 1}),
-        costs.single({"particles": 2000, "max_refinements": 0, "horizon": 0.25} | costs.UNREACHABLE),
+        costs.single({"particles": 20_000, "max_refinements": 0, "horizon": 0.25} | costs.UNREACHABLE),
         costs.steep() | {"numerics": costs.SMALL},
         costs.steep() | {"numerics": costs.SMALL | {"pricing_paths": 2**14}} | costs.touches(1),
     ],
