@@ -37,6 +37,7 @@ class ConditionalPricer:
         self, smiles: Sequence[Options], edges: Floats, drivers: int, paths: int, coarsening: int = 1
     ) -> None:
         self.smiles, self.edges = smiles, edges
+        # As many steps as the coordinates allow: too few misplace the bottom of a rough model's smile.
         normals = _normals(drivers, paths, SOBOL_DIMENSIONS // (drivers * coarsening))
         self.blocks = [np.ascontiguousarray(block) for block in np.split(normals, paths // BLOCK, -1)]
 
@@ -130,7 +131,7 @@ def _paths(schemes: list[_Scheme], shares: Floats, normals: Floats) -> Floats:
     driven = np.tensordot(first.spot_loads, by_driver, 1) - first.skew * total_vol
     rows = [[first.damping @ driven - (1 - first.own) / 2 @ integral, first.own @ integral]]
 
-    # Single precision is enough for a derivative, and halves its cost.
+    # Single precision is enough for a derivative, and is cheaper.
     by_log_vol, single = np.empty((2, *driven.shape), np.float32), stacked.astype(np.float32)
     by_log_vol[0] = first.damping[:, None] * driven - (1 - first.own)[:, None] * integral
     by_log_vol[1] = 2 * first.own[:, None] * integral
