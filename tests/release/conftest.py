@@ -1,4 +1,4 @@
-"""What lsv 0.1.0 wrote and promised, as `record.py` recorded it. Never edit the folder `0.1.0`."""
+"""What each release wrote and promised, as `record.py` recorded it. Never edit a release's folder."""
 
 import json
 import shutil
@@ -11,9 +11,9 @@ from tests.service.live import live_server
 CENTURY = 100 * 365 * 86400
 
 
-@pytest.fixture(scope="package")
-def release():
-    return Path(__file__).with_name("0.1.0")
+@pytest.fixture(scope="package", params=["0.1.0", "0.2.0"])
+def release(request):
+    return Path(__file__).with_name(request.param)
 
 
 @pytest.fixture(scope="package")

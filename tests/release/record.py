@@ -32,13 +32,17 @@ MANUAL_NAMES = (
     "lsv.market.chain.chain_market",
     "lsv.market.fit.fit_surface",
     "lsv.market.fx.fx_quotes",
+    "lsv.quoting.chain.chain_market",
+    "lsv.quoting.fx.fx_quotes",
+    "lsv.surface.fit.fit_surface",
     "schemas.examples.load_example",
     "schemas.exports.errors_csv",
     "schemas.exports.leverage_csv",
     "schemas.exports.local_correlation_csv",
     "service.report.render_report",
 )
-COMMANDS = ("", "calibrate", "market", "example", "serve", "doctor")
+PATHS = 2**15
+COMMANDS = ("", "calibrate", "price", "simulate", "market", "example", "serve", "doctor")
 
 
 def surface(server):
@@ -163,7 +167,41 @@ def requests():
         "index_surface": market["surface"] | {"vols": [[0.21, 0.175, 0.155], [0.2, 0.175, 0.16]]},
         "numerics": single["numerics"],
     }
-    return {"single": single, "dividends": dividends, "basket": basket}
+    refining = numerics | {"max_refinements": 1, "tolerance_bp": 0.01}
+    refined = quick_request(**refining) | {"model": {"type": "heston"}, "fit": {}, "label": "refined"}
+    refined["market"]["as_of"] = "2026-01-02"
+    refined["short_rate"] = {"type": "vasicek", "r0": 0.02, "kappa": 1, "sigma": 0.01}
+    grid = {
+        "type": "local_vol",
+        "times": [0.5, 1],
+        "strikes": [85, 100, 115],
+        "vols": market["surface"]["vols"],
+    }
+    late = [{"time": 0.5, "cash": 1}, {"time": 1.5, "cash": 2}]
+    local_vol = single | {"market": market | {"surface": grid, "dividends": late}, "short_rate": None}
+    return {
+        "single": single,
+        "dividends": dividends,
+        "basket": basket,
+        "refined": refined,
+        "local_vol": local_vol,
+        "refined_basket": basket | {"numerics": quick_request(**refining)["numerics"], "rate": 0.02},
+    }
+
+
+def priced_request():
+    request = requests()["single"] | book("single")
+    return request | {"numerics": request["numerics"] | {"pricing_paths": 4096}}
+
+
+def book(name):
+    """Trades, a Greek and a scenario for the result of this name."""
+    put = {"type": "barrier", "expiry": 0.75, "strike": 100, "option": "put", "lower": 80, "knock": "in"}
+    return {
+        "trades": [put | ({"underlying": "index"} if "basket" in name else {})],
+        "greeks": ["delta"],
+        "scenarios": [{"name": "down", "spot_shift": -0.02, "rate_shift": 0.01}],
+    }
 
 
 def _record_store(server, folder):
@@ -176,12 +214,15 @@ def _record_store(server, folder):
 
     for name, body in bodies.items():
         server.result(submit(name, body))
+    server.result(submit("scenarios", bodies["single"] | {"scenarios": book("single")["scenarios"]}))
+    server.result(submit("price", priced_request()))
     server.finished(submit("failed", quick_request(backend="cuda")))
     psutil.Process(server.workers()[0]["pid"]).suspend()
     submit("running single", bodies["single"])
     wait_until(lambda: server.job(ids["running single"])["state"] == "running")
     submit("queued basket", bodies["basket"])
     submit("queued dividends", bodies["dividends"])
+    submit("queued price", priced_request())
     server.client.delete(f"/v1/jobs/{submit('cancelled', bodies['basket'])}")
     jobs = {name: server.job(job_id) for name, job_id in ids.items()}
     (folder / "jobs.json").write_text(json.dumps(jobs, indent=1) + "\n")
@@ -212,8 +253,13 @@ def _record_manual(folder):
 def record(folder):
     folder.mkdir()
     _record_manual(folder)
+    prices = {}
     for name, request in requests().items():
-        lsv.save(schemas.parse_request(request).calibrate(), folder / f"{name}.lsv")
+        result = schemas.parse_request(request).calibrate()
+        lsv.save(result, folder / f"{name}.lsv")
+        (folder / f"{name}.json").write_bytes(schemas.encode_reply(result))
+        prices[name] = result.price(**book(name), paths=PATHS).table()
+    (folder / "prices.json").write_text(json.dumps(prices) + "\n")
     with tempfile.TemporaryDirectory() as scratch, live_server(scratch) as server:
         _record_store(server, folder)
         lines = [f"{owner}\t{' '.join(sorted(names))}\n" for owner, names in sorted(surface(server).items())]

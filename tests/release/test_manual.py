@@ -15,9 +15,13 @@ from service.cli import main
 from tests.service.live import HOST, ROOT
 
 FEW = {"particles": 1024, "repricing_paths": 2048, "steps_per_year": 8, "max_refinements": 0}
+FEW |= {"pricing_paths": 2048}
+LINES = {"0.1.0": {"lsv": 8, "curl": 8}, "0.2.0": {"lsv": 15, "curl": 9}}
+UNTESTED = "lsv (serve|doctor)"  # their flags are in the surface
 FILES = {
     "vols.csv": "tenor,85%,100%,115%\n6M,24,20,18\n1Y,23,20,18.5\n",
     "quotes.csv": "expiry,strike,implied_vol\n3M,90,24.1\n3M,100,20.3\n",
+    "trades.json": '[{"type": "european", "expiry": 0.5, "strike": 100, "option": "call"}]',
     "usdjpy.csv": "tenor,ATM,RR25,MS25,spot,r_dom,r_for\n1M,10.2,-1.1,0.3,150,0.9,4.3\n",
 }
 
@@ -54,27 +58,27 @@ def blocks(release, language, page=r"\S+"):
 
 def commands(release, program):
     lines = "".join(blocks(release, "sh")).replace("\\\n", "").replace(".venv/bin/", "").splitlines()
-    return [line for line in lines if line.startswith(f"{program} ")]
+    found = [line for line in lines if line.startswith(f"{program} ") and not re.match(UNTESTED, line)]
+    assert len(found) == LINES[release.name][program]
+    return found
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        "README.md",
-        "python.md",
-        "files.md",
-        "market-data.md",
-        "surface.md",
-        "garch_diffusion.py",
-        "barrier_quantlib.py",
-    ],
-)
-def test_python(release, page):
-    # The pages leave these names to the reader.
+def test_python(release):
+    text = (release / "manual.txt").read_text(encoding="utf-8")
+    pages = set(re.findall(r"^# (\S+)\n```python", text, re.MULTILINE))
+    assert len(pages) >= 7
+    # The pages leave these names to the reader. One of them only silences a logger, for good.
     market = lsv.Market(100, lsv.Quotes(1.0, [90, 100, 110], [0.22, 0.2, 0.19]))
-    names = {"__name__": "__main__", "data": FILES["vols.csv"].encode(), "market": market, "t": 0.5, "x": 0.0}
-    for block in blocks(release, "python", page):
-        exec(block, names)
+    for page in sorted(pages - {"compilers.md"}):
+        names = {
+            "__name__": "__main__",
+            "data": FILES["vols.csv"].encode(),
+            "market": market,
+            "t": 0.5,
+            "x": 0.0,
+        }
+        for block in blocks(release, "python", page):
+            exec(block, names)
 
 
 def test_json(release):
@@ -85,10 +89,8 @@ def test_json(release):
 
 
 def test_command_lines(release, capsys):
-    lines = [line for line in commands(release, "lsv") if line.split()[1] not in ("serve", "doctor")]
-    assert len(lines) == 8
-    for line in lines:
-        command, _, target = line.partition(" > ")
+    for line in commands(release, "lsv"):
+        command, _, target = re.sub(r"paths 1e\d", "paths 1e3", line).partition(" > ")
         status = main(shlex.split(command, comments=True)[1:])
         printed = capsys.readouterr()
         assert status in (0, 3), f"{line}\n{printed.err}"  # 3 is `inaccurate`, as so few paths may be.
@@ -98,8 +100,6 @@ def test_command_lines(release, capsys):
 
 @pytest.mark.slow
 def test_curl_lines(release, server, jobs):
-    lines = commands(release, "curl")
-    assert len(lines) == 8
-    for line in lines:
+    for line in commands(release, "curl"):
         line = re.sub(r"\$?\bID\b", jobs["single"]["id"], line.replace(f"http://{HOST}:8000", server.url))
         subprocess.run([*shlex.split(line), "--fail-with-body", "--noproxy", "*"], check=True)
