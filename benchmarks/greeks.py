@@ -17,9 +17,9 @@ from benchmarks.pricers.black import call_greeks
 from benchmarks.table import header, row
 from lsv.arrays import Floats
 from lsv.models.partial import stand_in
-from lsv.pricing.greeks import GreekName
-from lsv.pricing.portfolio import TradeLike
 from lsv.pricing.results import Greek, Pricing, TradePrice
+from lsv.products.portfolio import TradeLike
+from lsv.risk.greeks import GreekName
 from lsv.runtime import warm_up
 from schemas.examples import load_example
 
@@ -39,7 +39,7 @@ def example(name: str) -> schemas.CalibrationRequest:
 
 def without_hedges() -> AbstractContextManager[object]:
     """Within it, Greeks are the model's alone."""
-    return patch("lsv.pricing.greeks.find_hedges", lambda trades, *_: [{}] * len(trades))
+    return patch("lsv.risk.greeks.find_hedges", lambda trades, *_: [{}] * len(trades))
 
 
 def black() -> None:

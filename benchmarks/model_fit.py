@@ -155,7 +155,7 @@ def tables() -> None:
 
 def limits() -> None:
     """A skewed market is calibrated under models at and beyond the fit's limit on the vol of vol."""
-    header("Model", "Strain", "Core error, bp", "Refinements", "Status")
+    header("Model", "Vol of vol over its limit", "Core error, bp", "Refinements", "Status")
     market = tables_by_name()["ssvi_skew"]
     models: list[Any] = [
         lsv.Heston(v0=0.04, kappa=1.0, theta=0.04, xi=1.0, rho=-0.7),
@@ -163,11 +163,11 @@ def limits() -> None:
         lsv.RoughBergomi(nu=1.0, hurst=0.4, rho=-0.7),
     ]
     for model in models:
-        for strain in (1.0, 1.5):
-            unit = getattr(model, model.vol_of_vol) / model.strain(market.surface.last_time)
-            result = lsv.calibrate(market, model.model_copy(update={model.vol_of_vol: strain * unit}))
+        for ratio in (1.0, 1.5):
+            unit = getattr(model, model.vol_of_vol) / model.vol_of_vol_ratio(market.surface.last_time)
+            result = lsv.calibrate(market, model.model_copy(update={model.vol_of_vol: ratio * unit}))
             error, names = result.repricing.summary.core_rms_bp, model.fit_ranges(0.2, 0.2)
-            row(_numbers(result.model, names), strain, f"{error:.1f}", result.run.refinements, result.status)
+            row(_numbers(result.model, names), ratio, f"{error:.1f}", result.run.refinements, result.status)
 
 
 def _numbers(model: Any, names: dict[str, Any]) -> str:

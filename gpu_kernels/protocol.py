@@ -53,19 +53,19 @@ class PythonVariance(Protocol):
 class Diffusion:
     """A model on a time grid, in the record types of `tables`: `factors` has one row per step."""
 
-    dynamics: np.ndarray
+    process: np.ndarray
     steps: np.ndarray
     factors: np.ndarray
     python_variance: PythonVariance | None = None
 
     def start(self) -> np.ndarray:
         """A particle's fields at time 0."""
-        fields = np.zeros(FACTORS + int(self.dynamics["factors"]) + BRIDGED, np.float32)
-        fields[FACTORS : FACTORS + 1] = self.dynamics["start"]
+        fields = np.zeros(FACTORS + int(self.process["factors"]) + BRIDGED, np.float32)
+        fields[FACTORS : FACTORS + 1] = self.process["start"]
         return fields
 
     def tables(self) -> list[np.ndarray]:
-        return [self.dynamics, self.steps, self.factors]
+        return [self.process, self.steps, self.factors]
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class Sample:
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
+class LeverageTarget:
     """The local variance to match, as `NODES` values per step, and how to estimate E[V | S]."""
 
     local_variance: np.ndarray
@@ -161,18 +161,18 @@ class BasketDiffusion:
 
 
 @dataclass(frozen=True, eq=False)
-class BlendTarget:
-    """The index's local variance, as `NODES` values per step, and the first step's blend and wanted blend."""
+class LocalCorrTarget:
+    """The index's local variance, as `NODES` values per step, and a(0), as used and as wanted."""
 
     local_variance: np.ndarray
-    first_blend: tuple[float, float]
+    first_local_corr: tuple[float, float]
 
     def allocate(self) -> tuple[np.ndarray, np.ndarray]:
         """Those two tables with their first rows filled, and empty records for each reference correlation."""
         rows = len(self.local_variance)
-        blends = np.zeros((2, rows, ROW), np.float32)
-        blends[:, 0] = np.array(self.first_blend)[:, None]
-        return blends, np.zeros((REFERENCES, rows, RECORDS, ESTIMATION_NODES), np.float32)
+        local_corrs = np.zeros((2, rows, ROW), np.float32)
+        local_corrs[:, 0] = np.array(self.first_local_corr)[:, None]
+        return local_corrs, np.zeros((REFERENCES, rows, RECORDS, ESTIMATION_NODES), np.float32)
 
 
 class ParticleSystem(Protocol):
@@ -235,22 +235,22 @@ class Backend(Protocol):
     def threads(self) -> int:
         """How many `Paths` to run at once, each on a thread of the caller's."""
 
-    def calibrator(self, diffusion: Diffusion, sample: Sample, target: Target) -> Calibrator: ...
+    def calibrator(self, diffusion: Diffusion, sample: Sample, target: LeverageTarget) -> Calibrator: ...
 
     def pricer(self, diffusion: Diffusion, sample: Sample, leverage: np.ndarray) -> Pricer: ...
 
     def basket_calibrator(
-        self, diffusion: BasketDiffusion, sample: Sample, target: BlendTarget
+        self, diffusion: BasketDiffusion, sample: Sample, target: LocalCorrTarget
     ) -> Calibrator: ...
 
     def basket_pricer(
-        self, diffusion: BasketDiffusion, sample: Sample, blend: np.ndarray
+        self, diffusion: BasketDiffusion, sample: Sample, local_corr: np.ndarray
     ) -> BasketPricer: ...
 
     def paths(
         self, diffusion: Diffusion | BasketDiffusion, sample: Sample, table: np.ndarray, tracking: Tracking
     ) -> Paths:
-        """Unpaired paths under `table`, the leverage or a basket's blend. A path has its pair's draws."""
+        """Unpaired paths under `table`, the leverage or the local correlation. Each has its pair's draws."""
 
 
 def empty_hedge_gains(diffusion: Diffusion) -> np.ndarray:

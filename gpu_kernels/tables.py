@@ -51,7 +51,7 @@ RATE_FLOOR = _constant("RATE_FLOOR")
 WING_PARTICLES, WING_SHARE = _constant("WING_PARTICLES"), _constant("WING_SHARE")
 
 AXIS = _record("Axis")
-DYNAMICS = _record("Dynamics")
+PROCESS = _record("Process")
 FACTOR = _record("Factor")
 STEP = _record("Step")
 BASKET = _record("Basket")

@@ -4,15 +4,13 @@ from gpu_kernels.errors import BackendUnavailableError
 from lsv import old_paths
 from lsv.basket.inputs import Asset
 from lsv.basket.results import BasketCalibration
-from lsv.calibration.results import VERSION as __version__
 from lsv.calibration.results import Calibration
 from lsv.calibrators import calibrate, calibrate_basket
 from lsv.diagnostics import InputError
+from lsv.exports.quantlib import to_quantlib
+from lsv.files.market_file import read_market
 from lsv.fitting.models import fit_model
 from lsv.fitting.settings import Fit, Target
-from lsv.io.market_file import read_market
-from lsv.io.quantlib import to_quantlib
-from lsv.io.storage import load, save
 from lsv.market.curves import Curve
 from lsv.market.local_vol import LocalVolGrid
 from lsv.market.market import Dividend, Market
@@ -31,8 +29,7 @@ from lsv.models import (
 from lsv.models.custom import VarianceProcess
 from lsv.numerics import Numerics
 from lsv.pricing.results import Pricing
-from lsv.pricing.scenarios import Scenario
-from lsv.pricing.trades import (
+from lsv.products.trades import (
     Asian,
     Autocall,
     Barrier,
@@ -43,6 +40,9 @@ from lsv.pricing.trades import (
     Touch,
     VarianceSwap,
 )
+from lsv.risk.scenarios import Scenario
+from lsv.storage.archive import load, save
+from lsv.version import VERSION as __version__
 
 __all__ = [
     "Asian",

@@ -16,23 +16,23 @@ from lsv.calibration.results import Calibration
 from lsv.calibrators import calibrate, calibrate_basket
 from lsv.devices.backends import choose_backend, probe
 from lsv.diagnostics import InputError, Notice, Progress
-from lsv.io.documents.base import Array
-from lsv.io.documents.times import DayCounter, Time
-from lsv.io.documents.validation import validate_arguments
 from lsv.market.market import Market
+from lsv.market.times import DayCounter
 from lsv.models import Model, Vasicek
 from lsv.numerics import Numerics
 from lsv.parameters import Parameters
 from lsv.pricing.dynamics import Dynamics, assets_of
 from lsv.pricing.monte_carlo import value_portfolio
-from lsv.pricing.portfolio import Portfolio, ResolvedTrade, TradeLike, resolve
 from lsv.pricing.restore import dynamics_of
 from lsv.pricing.results import Pricing, TradePrice
 from lsv.pricing.simulate import PathBlock, path_blocks
-from lsv.pricing.trades import Today, as_json
+from lsv.products.portfolio import Portfolio, ResolvedTrade, TradeLike, resolve
+from lsv.products.trades import Today
 from lsv.reporter import Reporter
 from lsv.simulation.model import CalibratedModel
 from lsv.simulation.time_grid import SAME_STOP
+from lsv.validation.explain import validate_arguments
+from lsv.validation.fields import Array, Time, as_json
 
 Result = Calibration | BasketCalibration
 NAMED_TRADES = 5  # in one warning

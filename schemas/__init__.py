@@ -1,6 +1,6 @@
 """The wire format: many spellings in, plain `lsv` objects out."""
 
-from lsv.io.documents.errors import RequestError
+from lsv.validation.errors import RequestError
 from schemas.answers import Answer
 from schemas.basket import BasketRequest
 from schemas.decoding import decode_json

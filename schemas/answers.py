@@ -9,8 +9,8 @@ from lsv.basket.results import BasketCalibration
 from lsv.calibration.results import Calibration
 from lsv.diagnostics import Notice, Progress
 from lsv.pricing.results import Pricing, ScenarioResult, TradePrice
-from lsv.pricing.scenarios import Scenario, scenario_notices
 from lsv.reporter import Reporter
+from lsv.risk.scenarios import Scenario, scenario_notices
 from schemas.encoding import Document, grid_document, inputs_document, model_fit_document, result_document
 
 Result = Calibration | BasketCalibration

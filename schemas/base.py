@@ -7,10 +7,10 @@ from lsv.calibration.cost import Cost, Posed
 from lsv.diagnostics import Progress
 from lsv.fitting.cost import estimate_fit_cost
 from lsv.fitting.settings import Fit
-from lsv.io.documents.base import Schema
-from lsv.pricing.cost import Workload, total
-from lsv.pricing.scenarios import Scenarios
 from lsv.reporter import Reporter
+from lsv.risk.cost import Workload, total
+from lsv.risk.scenarios import Scenarios
+from lsv.validation.fields import Schema
 from schemas.answers import Answer, Result
 
 

@@ -14,18 +14,18 @@ from lsv.basket.inputs import Asset, IndexCurves, check_members, within_asset, w
 from lsv.basket.results import BasketCalibration
 from lsv.calibration.problem import with_implied_rate
 from lsv.diagnostics import InputError, Progress
+from lsv.documents.curves import RateCurve
+from lsv.documents.market import MarketSchema
+from lsv.documents.surfaces import GridSurface, LocalVolSurface, QuoteSurface, SviSurface
 from lsv.fitting.models import check_basket_fit
 from lsv.fitting.settings import Fit
-from lsv.io.documents.base import Number, Schema
-from lsv.io.documents.curves import RateCurve
-from lsv.io.documents.errors import RequestError
-from lsv.io.documents.market import MarketSchema
-from lsv.io.documents.surfaces import GridSurface, LocalVolSurface, QuoteSurface, SviSurface
 from lsv.models import Model
 from lsv.models.partial import stand_in
 from lsv.numerics import Numerics
-from lsv.pricing.cost import Workload
-from lsv.pricing.scenarios import Scenarios, read_scenarios
+from lsv.risk.cost import Workload
+from lsv.risk.scenarios import Scenarios, read_scenarios
+from lsv.validation.errors import RequestError
+from lsv.validation.fields import Number, Schema
 from schemas.base import BaseRequest
 from schemas.parameters import Label, ModelField, NumericsField, ShortRateField, missing_parameters
 

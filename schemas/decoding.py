@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 import numpy as np
 import orjson
 
-from lsv.diagnostics import InputError
-from lsv.io.documents.errors import ROOT, RequestError, shown
+from lsv.diagnostics import InputError, shown
+from lsv.validation.errors import ROOT, RequestError
 
 MAX_DEPTH = 32
 MAX_MEMBERS = 200  # of one object

@@ -13,7 +13,6 @@ from lsv.basket.results import BasketCalibration
 from lsv.calibration.model_fit import ModelFit, TargetFit
 from lsv.calibration.results import Calibration, Curves, Run
 from lsv.diagnostics import InputError, Notice
-from lsv.io.documents.base import column
 from lsv.market.market import Dividend
 from lsv.market.quotes import Quotes
 from lsv.market.times import Expiry
@@ -21,6 +20,7 @@ from lsv.models import Model, ShortRate
 from lsv.numerics import Numerics
 from lsv.simulation.grid import Grid
 from lsv.simulation.vol_errors import Repricing
+from lsv.validation.fields import column
 
 Document = dict[str, Any]
 

@@ -6,10 +6,10 @@ from pydantic import Field, PlainSerializer, ValidatorFunctionWrapHandler, WrapV
 
 from lsv.diagnostics import InputError
 from lsv.fitting.settings import PartialModelField
-from lsv.io.documents.base import NoCoercion
 from lsv.models import Model, ShortRate
 from lsv.models.partial import PartialModel
 from lsv.numerics import Numerics
+from lsv.validation.fields import NoCoercion
 
 
 def _whole_or_partial(given: Any, validate: ValidatorFunctionWrapHandler) -> Model | PartialModel:

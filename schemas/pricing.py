@@ -11,18 +11,18 @@ from lsv.basket.results import BasketCalibration
 from lsv.calibration.cost import Cost, Posed
 from lsv.calibration.results import Calibration
 from lsv.diagnostics import Notice, Progress
-from lsv.io.documents.base import FEW_ERRORS, NoCoercion, Schema
 from lsv.numerics import Numerics
 from lsv.parameters import Parameters
 from lsv.pricers import horizon_of, resolve_on
-from lsv.pricing.cost import Workload, total
 from lsv.pricing.dynamics import fine_times
-from lsv.pricing.greeks import GreekName, read_greeks
-from lsv.pricing.portfolio import Portfolio, Trades, resolve
-from lsv.pricing.scenarios import Scenarios, read_scenarios
-from lsv.pricing.shifts import Sticky
+from lsv.products.portfolio import Portfolio, Trades, resolve
 from lsv.reporter import Reporter
+from lsv.risk.cost import Workload, total
+from lsv.risk.greeks import GreekName, read_greeks
+from lsv.risk.scenarios import Scenarios, read_scenarios
+from lsv.risk.shifts import Sticky
 from lsv.simulation.time_grid import SAME_STOP
+from lsv.validation.fields import FEW_ERRORS, NoCoercion, Schema
 from schemas.answers import Answer, Result
 from schemas.base import BaseRequest
 from schemas.basket import BasketRequest

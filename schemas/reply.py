@@ -6,9 +6,9 @@ from pydantic import Field
 
 from lsv.calibration.results import Status
 from lsv.diagnostics import Level
-from lsv.io.documents.base import Schema
 from lsv.models import Model, ShortRate
 from lsv.numerics import Numerics
+from lsv.validation.fields import Schema
 
 # Present unless the caller asks to `omit` it. With a factory, the JSON schema shows no default.
 OMISSIBLE: Any = Field(default_factory=lambda: None)

@@ -3,8 +3,8 @@
 from typing import Any
 
 from lsv.diagnostics import InputError
-from lsv.io.documents.errors import RequestError
-from lsv.io.documents.validation import validate
+from lsv.validation.errors import RequestError
+from lsv.validation.explain import validate
 from schemas.basket import BasketRequest
 from schemas.pricing import BasketPriceRequest, PriceRequest
 from schemas.single import CalibrationRequest

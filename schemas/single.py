@@ -10,18 +10,18 @@ import lsv
 from lsv.calibration.cost import Cost
 from lsv.calibration.results import Calibration
 from lsv.diagnostics import Notice, Progress
+from lsv.documents.market import MarketSchema
 from lsv.fitting.cost import estimate_fit_cost
 from lsv.fitting.settings import Fit, check_mixing
 from lsv.fitting.targets import resolve_targets
-from lsv.io.documents.errors import RequestError
-from lsv.io.documents.market import MarketSchema
 from lsv.market.market import Market
 from lsv.models.partial import stand_in
 from lsv.numerics import Numerics
-from lsv.pricing.cost import Workload
-from lsv.pricing.portfolio import Portfolio
-from lsv.pricing.scenarios import Scenarios, read_scenarios
+from lsv.products.portfolio import Portfolio
+from lsv.risk.cost import Workload
+from lsv.risk.scenarios import Scenarios, read_scenarios
 from lsv.simulation.time_grid import SAME_STOP
+from lsv.validation.errors import RequestError
 from schemas.base import BaseRequest
 from schemas.parameters import Label, ModelField, NumericsField, ShortRateField, missing_parameters
 

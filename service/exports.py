@@ -9,10 +9,9 @@ from pydantic import Field
 import schemas
 from lsv.basket.results import BasketCalibration
 from lsv.calibration.results import Calibration
-from lsv.diagnostics import InputError
-from lsv.io.documents.base import Number, Schema
-from lsv.io.documents.errors import shown, suggestion
-from lsv.io.documents.validation import validate
+from lsv.diagnostics import InputError, shown, suggestion
+from lsv.validation.explain import validate
+from lsv.validation.fields import Number, Schema
 from schemas import exports
 from schemas.encoding import read_grid
 from schemas.parts import Part

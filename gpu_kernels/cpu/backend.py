@@ -10,7 +10,7 @@ from gpu_kernels.cpu.compiler import build_library, native_flags
 from gpu_kernels.cpu.paths import CpuPaths
 from gpu_kernels.errors import BackendUnavailableError
 from gpu_kernels.paths import Tracking
-from gpu_kernels.protocol import BasketDiffusion, BlendTarget, Diffusion, Sample, Target
+from gpu_kernels.protocol import BasketDiffusion, Diffusion, LeverageTarget, LocalCorrTarget, Sample
 from gpu_kernels.sources import join_sources
 
 
@@ -39,21 +39,23 @@ class CpuBackend:
         self.host = systems.Host(self.library, self.threads)
         self.device = f"CPU, {self.threads} threads of {self.library.simd_lanes()} SIMD lanes"
 
-    def calibrator(self, diffusion: Diffusion, sample: Sample, target: Target) -> systems.CpuCalibrator:
+    def calibrator(
+        self, diffusion: Diffusion, sample: Sample, target: LeverageTarget
+    ) -> systems.CpuCalibrator:
         return systems.CpuCalibrator(self.host, diffusion, sample, target)
 
     def pricer(self, diffusion: Diffusion, sample: Sample, leverage: np.ndarray) -> systems.CpuPricer:
         return systems.CpuPricer(self.host, diffusion, sample, leverage)
 
     def basket_calibrator(
-        self, diffusion: BasketDiffusion, sample: Sample, target: BlendTarget
+        self, diffusion: BasketDiffusion, sample: Sample, target: LocalCorrTarget
     ) -> systems.CpuBasketCalibrator:
         return systems.CpuBasketCalibrator(self.host, diffusion, sample, target)
 
     def basket_pricer(
-        self, diffusion: BasketDiffusion, sample: Sample, blend: np.ndarray
+        self, diffusion: BasketDiffusion, sample: Sample, local_corr: np.ndarray
     ) -> systems.CpuBasketPricer:
-        return systems.CpuBasketPricer(self.host, diffusion, sample, blend)
+        return systems.CpuBasketPricer(self.host, diffusion, sample, local_corr)
 
     def paths(
         self, diffusion: Diffusion | BasketDiffusion, sample: Sample, table: np.ndarray, tracking: Tracking

@@ -8,10 +8,10 @@ import numpy as np
 
 from gpu_kernels.protocol import (
     BasketDiffusion,
-    BlendTarget,
     Diffusion,
+    LeverageTarget,
+    LocalCorrTarget,
     Sample,
-    Target,
     empty_basket_gains,
     empty_hedge_gains,
     pad_rows,
@@ -70,9 +70,9 @@ class CpuSystem:
 
 
 class CpuCalibrator(CpuSystem):
-    def __init__(self, host: Host, diffusion: Diffusion, sample: Sample, target: Target) -> None:
+    def __init__(self, host: Host, diffusion: Diffusion, sample: Sample, target: LeverageTarget) -> None:
         self.leverage, self.records = target.allocate()
-        tables = [diffusion.dynamics, diffusion.steps, diffusion.factors, self.leverage]
+        tables = [diffusion.process, diffusion.steps, diffusion.factors, self.leverage]
         super().__init__(host, "system", tables, sample, _chunks(sample))
         self.estimator, self.smoothing_width = target.estimator, target.smoothing_width
         self.sums = np.zeros((_chunks(sample), SUMS, ESTIMATION_NODES), np.float32)
@@ -91,7 +91,7 @@ class CpuCalibrator(CpuSystem):
 
 class CpuPricer(CpuSystem):
     def __init__(self, host: Host, diffusion: Diffusion, sample: Sample, leverage: np.ndarray) -> None:
-        tables = [diffusion.dynamics, diffusion.steps, diffusion.factors, pad_rows(leverage)]
+        tables = [diffusion.process, diffusion.steps, diffusion.factors, pad_rows(leverage)]
         super().__init__(host, "system", tables, sample, BATCHES)
         self.gains = empty_hedge_gains(diffusion)
 
@@ -106,13 +106,15 @@ class CpuPricer(CpuSystem):
 
 
 class CpuBasketCalibrator(CpuSystem):
-    def __init__(self, host: Host, diffusion: BasketDiffusion, sample: Sample, target: BlendTarget) -> None:
-        self.blends, self.records = target.allocate()
-        tables = [*diffusion.tables(), self.blends, diffusion.start()]
+    def __init__(
+        self, host: Host, diffusion: BasketDiffusion, sample: Sample, target: LocalCorrTarget
+    ) -> None:
+        self.local_corrs, self.records = target.allocate()
+        tables = [*diffusion.tables(), self.local_corrs, diffusion.start()]
         super().__init__(host, "basket_system", tables, sample, _chunks(sample))
         self.sums = np.zeros((_chunks(sample), CHANNELS, SUMS, ESTIMATION_NODES), np.float32)
         self.local_variance = pad_rows(target.local_variance)
-        self.addresses = _addresses(self.sums, self.local_variance, *self.blends, self.records)
+        self.addresses = _addresses(self.sums, self.local_variance, *self.local_corrs, self.records)
 
     def predict(self, step: int) -> None:
         self.library.predict_basket(self.handle, step, self.addresses[0])
@@ -121,12 +123,14 @@ class CpuBasketCalibrator(CpuSystem):
         self.library.correct_basket(self.handle, step, len(self.local_variance), *self.addresses)
 
     def result(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.blends[..., :NODES], self.records
+        return self.local_corrs[..., :NODES], self.records
 
 
 class CpuBasketPricer(CpuSystem):
-    def __init__(self, host: Host, diffusion: BasketDiffusion, sample: Sample, blend: np.ndarray) -> None:
-        tables = [*diffusion.tables(), pad_rows(blend), diffusion.start()]
+    def __init__(
+        self, host: Host, diffusion: BasketDiffusion, sample: Sample, local_corr: np.ndarray
+    ) -> None:
+        tables = [*diffusion.tables(), pad_rows(local_corr), diffusion.start()]
         super().__init__(host, "basket_system", tables, sample, BATCHES)
         self.first_fields, self.gains = diffusion.first_fields, empty_basket_gains(diffusion)
 

@@ -11,7 +11,7 @@ from gpu_kernels.cuda.paths import CudaPaths
 from gpu_kernels.cuda.program import cuda_source
 from gpu_kernels.cuda.systems import CudaBasketCalibrator, CudaBasketPricer, CudaCalibrator, CudaPricer
 from gpu_kernels.paths import Tracking
-from gpu_kernels.protocol import BasketDiffusion, BlendTarget, Diffusion, Sample, Target
+from gpu_kernels.protocol import BasketDiffusion, Diffusion, LeverageTarget, LocalCorrTarget, Sample
 
 
 class CudaBackend:
@@ -28,7 +28,7 @@ class CudaBackend:
         """The most particles that a launch carries before its blocks loop."""
         return 2 * BLOCK * self.most_blocks
 
-    def calibrator(self, diffusion: Diffusion, sample: Sample, target: Target) -> CudaCalibrator:
+    def calibrator(self, diffusion: Diffusion, sample: Sample, target: LeverageTarget) -> CudaCalibrator:
         with self.workspace() as space:
             return CudaCalibrator(space, diffusion, sample, target)
 
@@ -37,16 +37,16 @@ class CudaBackend:
             return CudaPricer(space, diffusion, sample, leverage)
 
     def basket_calibrator(
-        self, diffusion: BasketDiffusion, sample: Sample, target: BlendTarget
+        self, diffusion: BasketDiffusion, sample: Sample, target: LocalCorrTarget
     ) -> CudaBasketCalibrator:
         with self.workspace() as space:
             return CudaBasketCalibrator(space, diffusion, sample, target)
 
     def basket_pricer(
-        self, diffusion: BasketDiffusion, sample: Sample, blend: np.ndarray
+        self, diffusion: BasketDiffusion, sample: Sample, local_corr: np.ndarray
     ) -> CudaBasketPricer:
         with self.workspace() as space:
-            return CudaBasketPricer(space, diffusion, sample, blend)
+            return CudaBasketPricer(space, diffusion, sample, local_corr)
 
     def paths(
         self, diffusion: Diffusion | BasketDiffusion, sample: Sample, table: np.ndarray, tracking: Tracking

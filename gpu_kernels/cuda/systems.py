@@ -7,10 +7,10 @@ from gpu_kernels.cuda.device import Buffer, Workspace
 from gpu_kernels.cuda.parts import BLOCK, WARP, DeviceParticles, HedgeGains, PartialSums, PayoffSums
 from gpu_kernels.protocol import (
     BasketDiffusion,
-    BlendTarget,
     Diffusion,
+    LeverageTarget,
+    LocalCorrTarget,
     Sample,
-    Target,
     empty_basket_gains,
     empty_hedge_gains,
     pad_rows,
@@ -41,14 +41,16 @@ class CudaAssetSystem(CudaSystem):
     ) -> None:
         particles = DeviceParticles(space, sample, groups, diffusion.start())
         seed, self.model, self.steps, factors = map(
-            space.upload_records, (sample.key, diffusion.dynamics, diffusion.steps, diffusion.factors)
+            space.upload_records, (sample.key, diffusion.process, diffusion.steps, diffusion.factors)
         )
         self.leverage = space.upload(leverage)
         super().__init__(space, particles, seed, self.model, self.steps, factors, self.leverage)
 
 
 class CudaCalibrator(CudaAssetSystem):
-    def __init__(self, space: Workspace, diffusion: Diffusion, sample: Sample, target: Target) -> None:
+    def __init__(
+        self, space: Workspace, diffusion: Diffusion, sample: Sample, target: LeverageTarget
+    ) -> None:
         leverage, records = target.allocate()
         super().__init__(space, diffusion, sample, leverage, groups=1)
         self.estimator, self.smoothing_width = int32(target.estimator), float32(target.smoothing_width)
@@ -88,21 +90,28 @@ class CudaPricer(CudaAssetSystem):
 
 class CudaBasketSystem(CudaSystem):
     def __init__(
-        self, space: Workspace, diffusion: BasketDiffusion, sample: Sample, blends: np.ndarray, groups: int
+        self,
+        space: Workspace,
+        diffusion: BasketDiffusion,
+        sample: Sample,
+        local_corrs: np.ndarray,
+        groups: int,
     ) -> None:
         particles = DeviceParticles(space, sample, groups, diffusion.start())
         scratch = space.empty(*particles.grid, len(diffusion.assets) + 1, SCRATCH_ROWS, BLOCK)
         tables = list(map(space.upload_table, diffusion.tables()))
-        self.basket, self.index, self.blends = tables[0], tables[4], space.upload(blends)
-        super().__init__(space, particles, scratch, space.upload_records(sample.key), *tables, self.blends)
+        self.basket, self.index, self.local_corrs = tables[0], tables[4], space.upload(local_corrs)
+        super().__init__(
+            space, particles, scratch, space.upload_records(sample.key), *tables, self.local_corrs
+        )
 
 
 class CudaBasketCalibrator(CudaBasketSystem):
     def __init__(
-        self, space: Workspace, diffusion: BasketDiffusion, sample: Sample, target: BlendTarget
+        self, space: Workspace, diffusion: BasketDiffusion, sample: Sample, target: LocalCorrTarget
     ) -> None:
-        blends, records = target.allocate()
-        super().__init__(space, diffusion, sample, blends, groups=1)
+        local_corrs, records = target.allocate()
+        super().__init__(space, diffusion, sample, local_corrs, groups=1)
         self.partials = PartialSums(space, self.particles.grid[0], CHANNELS * SUMS * ESTIMATION_NODES)
         self.sums, self.records = space.empty(CHANNELS, SUMS, ESTIMATION_NODES), space.upload(records)
         self.rows = int32(len(target.local_variance))
@@ -113,20 +122,20 @@ class CudaBasketCalibrator(CudaBasketSystem):
         self.partials.total(self.sums)
 
     def correct(self, step: int) -> None:
-        tables = (self.sums, self.local_variance, self.blends, self.records)
+        tables = (self.sums, self.local_variance, self.local_corrs, self.records)
         self.space.launch(
             "correct_basket", (1,), (ROW,), self.basket, self.index, int32(step), self.rows, *tables
         )
 
     def result(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.space.read(self.blends)[..., :NODES], self.space.read(self.records)
+        return self.space.read(self.local_corrs)[..., :NODES], self.space.read(self.records)
 
 
 class CudaBasketPricer(CudaBasketSystem):
     def __init__(
-        self, space: Workspace, diffusion: BasketDiffusion, sample: Sample, blend: np.ndarray
+        self, space: Workspace, diffusion: BasketDiffusion, sample: Sample, local_corr: np.ndarray
     ) -> None:
-        super().__init__(space, diffusion, sample, pad_rows(blend), groups=BATCHES)
+        super().__init__(space, diffusion, sample, pad_rows(local_corr), groups=BATCHES)
         warps, periods = self.particles.grid[0] * BLOCK // WARP, diffusion.index["step"]["period"]
         self.gains = HedgeGains(space, warps, periods, empty_basket_gains(diffusion).swapaxes(0, 1))
         self.payoff_sums = PayoffSums(

@@ -5,10 +5,10 @@ import numpy as np
 from gpu_kernels.paths import Tracking
 from gpu_kernels.protocol import (
     BasketDiffusion,
-    BlendTarget,
     Diffusion,
+    LeverageTarget,
+    LocalCorrTarget,
     Sample,
-    Target,
     empty_hedge_gains,
     pad_rows,
 )
@@ -26,21 +26,21 @@ class NumpyBackend:
     threads = 1
     device = f"CPU, NumPy {np.__version__}"
 
-    def calibrator(self, diffusion: Diffusion, sample: Sample, target: Target) -> "NumpyCalibrator":
+    def calibrator(self, diffusion: Diffusion, sample: Sample, target: LeverageTarget) -> "NumpyCalibrator":
         return NumpyCalibrator(diffusion, sample, target)
 
     def pricer(self, diffusion: Diffusion, sample: Sample, leverage: np.ndarray) -> "NumpyPricer":
         return NumpyPricer(diffusion, sample, leverage)
 
     def basket_calibrator(
-        self, diffusion: BasketDiffusion, sample: Sample, target: BlendTarget
+        self, diffusion: BasketDiffusion, sample: Sample, target: LocalCorrTarget
     ) -> NumpyBasketCalibrator:
         return NumpyBasketCalibrator(diffusion, sample, target)
 
     def basket_pricer(
-        self, diffusion: BasketDiffusion, sample: Sample, blend: np.ndarray
+        self, diffusion: BasketDiffusion, sample: Sample, local_corr: np.ndarray
     ) -> NumpyBasketPricer:
-        return NumpyBasketPricer(diffusion, sample, blend)
+        return NumpyBasketPricer(diffusion, sample, local_corr)
 
     def paths(
         self, diffusion: Diffusion | BasketDiffusion, sample: Sample, table: np.ndarray, tracking: Tracking
@@ -63,7 +63,7 @@ class NumpySystem:
 
 
 class NumpyCalibrator(NumpySystem):
-    def __init__(self, diffusion: Diffusion, sample: Sample, target: Target) -> None:
+    def __init__(self, diffusion: Diffusion, sample: Sample, target: LeverageTarget) -> None:
         super().__init__(diffusion, sample)
         self.target = target
         self.leverage, self.records = target.allocate()

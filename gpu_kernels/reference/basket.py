@@ -13,7 +13,7 @@ from gpu_kernels.tables import BRIDGED
 
 @dataclass(frozen=True, eq=False)
 class BasketMove:
-    blend: np.ndarray
+    local_corr: np.ndarray
     start: np.ndarray
     assets: list[Move]
 
@@ -34,14 +34,16 @@ class BasketParticles:
                 Particles(Diffusion(asset["model"], diffusion.steps["step"][:, i], factors), sample)
             )
 
-    def move(self, index: int, blend_table: np.ndarray) -> BasketMove:
+    def move(self, index: int, local_corr_table: np.ndarray) -> BasketMove:
         d, step = self.diffusion, self.diffusion.index[index]
         now, before = (
-            interpolate(blend_table[step["step"]["row"]], step["step"]["nodes"], x)
+            interpolate(local_corr_table[step["step"]["row"]], step["step"]["nodes"], x)
             for x in (self.x, self.last_x)
         )
-        blend = np.clip(now + step["lag"] * (now - before), d.basket["lowest_blend"], 1)
-        normals, hidden = self._draw(int(d.steps["step"]["draw"][index, 0]), blend, step["step"]["bridge"])
+        local_corr = np.clip(now + step["lag"] * (now - before), d.basket["lowest_local_corr"], 1)
+        normals, hidden = self._draw(
+            int(d.steps["step"]["draw"][index, 0]), local_corr, step["step"]["bridge"]
+        )
         moves = []
         for i, asset in enumerate(self.assets):
             variance = asset.move_variance(index, normals[i])
@@ -50,7 +52,7 @@ class BasketParticles:
             moves.append(replace(moved, normals=normals[i]))
         start, self.last_x = self.x, self.x + step["memory"] * (self.last_x - self.x)
         self.x = np.log(1e-15 + d.steps["weight"][index] @ self.levels())
-        return BasketMove(blend, start, moves)
+        return BasketMove(local_corr, start, moves)
 
     def levels(self) -> np.ndarray:
         return np.exp([asset.x for asset in self.assets])
@@ -76,7 +78,7 @@ class BasketParticles:
         )
         return np.sum(b**2, axis=0) + np.array([base, _cross_terms(seen) + hidden, np.zeros_like(base)])
 
-    def _draw(self, draw: int, blend: np.ndarray, bridge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _draw(self, draw: int, local_corr: np.ndarray, bridge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each asset's four normals, and the normal of its hidden noise."""
         assets, count = self.diffusion.assets, len(self.assets)
         common = self.draw_normals(self.sample, draw)
@@ -91,7 +93,7 @@ class BasketParticles:
             bridge, np.array([free[-1], third, free[-2], common[3]])
         )
 
-        up, down, rest = np.maximum(blend, 0), np.maximum(-blend, 0), 1 - np.abs(blend)
+        up, down, rest = np.maximum(local_corr, 0), np.maximum(-local_corr, 0), 1 - np.abs(local_corr)
         variances = rest * assets["base_variance"][:, None] + down * assets["identity_variance"][:, None]
         drivers = self.diffusion.loadings.astype(np.float32) @ (np.sqrt(np.maximum(variances, 0)) * free)
         drivers += np.sqrt(up) * common[3]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gpu_kernels import axis
-from gpu_kernels.blend import solve_blend
-from gpu_kernels.protocol import BasketDiffusion, BlendTarget, Sample, empty_basket_gains, pad_rows
+from gpu_kernels.local_corr import solve_local_corr
+from gpu_kernels.protocol import BasketDiffusion, LocalCorrTarget, Sample, empty_basket_gains, pad_rows
 from gpu_kernels.reference.basket import BasketParticles
 from gpu_kernels.reference.bridge import particle_weights
 from gpu_kernels.reference.corrector import estimate_midstep
@@ -26,21 +26,21 @@ class NumpyBasketSystem:
 
 
 class NumpyBasketCalibrator(NumpyBasketSystem):
-    def __init__(self, diffusion: BasketDiffusion, sample: Sample, target: BlendTarget) -> None:
+    def __init__(self, diffusion: BasketDiffusion, sample: Sample, target: LocalCorrTarget) -> None:
         super().__init__(diffusion, sample)
         self.target = target
-        self.blends, self.records = target.allocate()
+        self.local_corrs, self.records = target.allocate()
         self.variances = np.tile(diffusion.basket["first_variance"][:, None], sample.particles)
         self.sums = np.zeros((REFERENCES, SUMS, ESTIMATION_NODES))
 
     def predict(self, step: int) -> None:
         basket, assets = self.particles, self.diffusion.steps[step]
         nodes = self.steps[step]["estimation_nodes"]
-        move = basket.move(step, self.blends[0])
+        move = basket.move(step, self.local_corrs[0])
         before, self.variances = self.variances, basket.index_variances(step, move)
-        toward = np.where(move.blend > 0, before[1], before[2])
+        toward = np.where(move.local_corr > 0, before[1], before[2])
         variance = self.diffusion.index["dt"][step] * np.maximum(
-            before[0] + np.abs(move.blend) * (toward - before[0]), 0
+            before[0] + np.abs(move.local_corr) * (toward - before[0]), 0
         )
         centre, first = move.start + move.assets[0].growth - variance / 2, basket.assets[0]
         wide = smoothed_stdev(nodes, centre, np.sqrt(variance), SMOOTHING_WIDTH)
@@ -63,23 +63,27 @@ class NumpyBasketCalibrator(NumpyBasketSystem):
         variances, (rate_term, drift_term, _) = np.swapaxes(ahead, 0, 1)
         strikes = np.exp(axis.location(self.steps[step]["estimation_nodes"], np.arange(NODES) / 2))
         target = self.target.local_variance[row + 1] - rate_term - drift_term / strikes
-        self.blends[:, row + 1] = pad_rows(
-            solve_blend(target, variances, float(self.diffusion.basket["lowest_blend"]))
+        self.local_corrs[:, row + 1] = pad_rows(
+            solve_local_corr(target, variances, float(self.diffusion.basket["lowest_local_corr"]))
         )
 
     def result(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.blends[..., :NODES], self.records
+        return self.local_corrs[..., :NODES], self.records
 
 
 class NumpyBasketPricer(NumpyBasketSystem):
-    def __init__(self, diffusion: BasketDiffusion, sample: Sample, blend: np.ndarray) -> None:
+    def __init__(self, diffusion: BasketDiffusion, sample: Sample, local_corr: np.ndarray) -> None:
         super().__init__(diffusion, sample)
-        self.blend, self.batches, self.gains = pad_rows(blend), Batches(sample), empty_basket_gains(diffusion)
+        self.local_corr, self.batches, self.gains = (
+            pad_rows(local_corr),
+            Batches(sample),
+            empty_basket_gains(diffusion),
+        )
 
     def advance(self, step: int) -> None:
         basket, assets = self.particles, self.diffusion.steps[step]
         before = basket.levels() * np.exp(basket.assets[0].log_discount)
-        move = basket.move(step, self.blend)
+        move = basket.move(step, self.local_corr)
         gains = basket.levels() * np.exp(basket.assets[0].log_discount) - before
         bins = (self.steps[step]["estimation_nodes"], *assets["step"]["estimation_nodes"])
         starts = (move.start, *(moved.start for moved in move.assets))

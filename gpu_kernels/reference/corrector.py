@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpu_kernels import axis
-from gpu_kernels.protocol import Target
+from gpu_kernels.protocol import LeverageTarget
 from gpu_kernels.tables import (
     DENSITY,
     ESTIMATION_NODES,
@@ -23,7 +23,7 @@ from gpu_kernels.tables import (
 
 
 def next_leverage(
-    steps: np.ndarray, index: int, sums: np.ndarray, target: Target, records: np.ndarray
+    steps: np.ndarray, index: int, sums: np.ndarray, target: LeverageTarget, records: np.ndarray
 ) -> np.ndarray:
     step, row = steps[index], steps["row"][index]
     wanted = target.local_variance[row + 1]

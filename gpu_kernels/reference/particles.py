@@ -33,7 +33,7 @@ class Particles:
             sample,
             draw_normals if paired else draw_unpaired,
         )
-        self.model = diffusion.dynamics
+        self.model = diffusion.process
         self.spot_loads = np.append(self.model["rho"]["spot"], self.model["rho"]["own"])
         self.bridge = Bridge(sample, self.spot_loads, int(self.model["normals"]), paired)
         self.x, self.rate, self.log_discount = np.zeros((3, sample.particles), np.float32)

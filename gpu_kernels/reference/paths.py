@@ -97,13 +97,13 @@ class NumpyBasketPaths(TrackedPaths):
         damping = np.where(is_heston, 1, self.diffusion.steps["step"]["lognormal"]["damping"][index])
         hidden = assets["variance_correlation"] * np.sqrt(1 - damping**2)
         base, ones, identity = basket.reference_variances(b, damping[:, None] * b, hidden[:, None] * b)
-        blended = base + np.abs(move.blend) * (np.where(move.blend > 0, ones, identity) - base)
+        variance_now = base + np.abs(move.local_corr) * (np.where(move.local_corr > 0, ones, identity) - base)
         returns = np.expm1(
             [own.x - m.start - m.growth for own, m in zip(basket.assets, move.assets, strict=True)]
         )
         r = np.sum((values - scales["weight"] * scales["floor"][..., 0]) * returns, axis=0) / before
         levels = np.log(1e-15 + np.sum(scales["weight"] * np.exp([end, after]), axis=1))
-        index_move = np.array([*levels, blended, np.sum(values * slope, axis=0) / before])
+        index_move = np.array([*levels, variance_now, np.sum(values * slope, axis=0) / before])
         self.track(index, count, index_move, r**2 / np.maximum(1 + r, 1e-3) ** (2 / 3))
 
         for underlying, sign in ((count + 1, -1), (count + 2, 1)):

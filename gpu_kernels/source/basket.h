@@ -1,5 +1,5 @@
 // One step of a basket: correlate the assets' normals, move each asset, and sum them into the index. With the
-// blend a, the spots' correlation is (1 − |a|) base + |a| (all ones if a > 0, else the identity).
+// local correlation a, the spots' correlation is (1 − |a|) base + |a| (all ones if a > 0, else the identity).
 
 // This step's part of each table. `leverage` holds a row of every asset, slice after slice.
 struct BasketStep {
@@ -11,7 +11,7 @@ struct BasketStep {
     const AssetStep* steps;
     const Factor* factors;
     const float* leverage;
-    const float* blend;
+    const float* local_corr;
 };
 
 // The same, for another step.
@@ -20,7 +20,7 @@ SHARED BasketStep at_step(BasketStep tables, int step) {
     tables.steps += size_t(step) * tables.basket.assets;
     tables.factors += size_t(step) * tables.basket.factors;
     tables.leverage += size_t(tables.index->step.row) * tables.basket.assets * ROW;
-    tables.blend += size_t(tables.index->step.row) * ROW;
+    tables.local_corr += size_t(tables.index->step.row) * ROW;
     return tables;
 }
 
@@ -87,8 +87,7 @@ SHARED void draw_basket(const BasketStep& t, const Seed& seed, Bits pair, const 
     const Particle last = member(scratch, count), second = member(scratch, count - 1);
     const Particle third = member(scratch, count > 2 ? count - 2 : 0);
     const Real third_normal = count > 2 ? get(third, FREE_NORMAL) : common.z[1];
-    const Normals plain = {
-        {get(last, FREE_NORMAL), third_normal, get(second, FREE_NORMAL), common.z[3]}};
+    const Normals plain = {{get(last, FREE_NORMAL), third_normal, get(second, FREE_NORMAL), common.z[3]}};
     const Normals n = steer(seed, t.index->step.bridge, {{}, 1.0f, {}}, BRIDGED, pair,
                             from_field(p, t.basket.fields - BRIDGED), plain);
     set(last, FREE_NORMAL, n.z[0]);
@@ -97,17 +96,17 @@ SHARED void draw_basket(const BasketStep& t, const Seed& seed, Bits pair, const 
     set(scratch, NORMAL + 3, n.z[3]);
 }
 
-// The blend at the step's midpoint, by Adams-Bashforth extrapolation: a + lag (a − previous a). It is of
-// second order and depends only on the past, so each asset's normals stay exactly Gaussian.
-SHARED Real step_blend(const BasketStep& t, const Particle& p) {
+// The local correlation at the step's midpoint, by Adams-Bashforth extrapolation: a + lag (a − previous a).
+// It is of second order and depends only on the past, so each asset's normals stay exactly Gaussian.
+SHARED Real step_local_corr(const BasketStep& t, const Particle& p) {
     const Axis& nodes = t.index->step.nodes;
-    const Real now = interpolate(t.blend, nodes, get(p, SPOT)),
-               before = interpolate(t.blend, nodes, get(p, LAST_SPOT));
-    return clamp(now + t.index->lag * (now - before), t.basket.lowest_blend, 1.0f);
+    const Real now = interpolate(t.local_corr, nodes, get(p, SPOT)),
+               before = interpolate(t.local_corr, nodes, get(p, LAST_SPOT));
+    return clamp(now + t.index->lag * (now - before), t.basket.lowest_local_corr, 1.0f);
 }
 
 struct IndexMove {
-    Real blend, start, end, growth;
+    Real local_corr, start, end, growth;
     Real drift;                 // Σ weight_drift × X
     Real variance[REFERENCES];  // at the end
 };
@@ -162,9 +161,10 @@ template <bool CALIBRATING>
 SHARED IndexMove move_basket(const BasketStep& t, const Particle& p, const Particle& scratch, float sign) {
     const int count = t.basket.assets;
     IndexMove move = {};
-    move.blend = step_blend(t, p);
+    move.local_corr = step_local_corr(t, p);
     move.start = get(p, SPOT);
-    const Real up = larger(move.blend, splat(0.0f)), down = up - move.blend, rest = 1.0f - up - down;
+    const Real up = larger(move.local_corr, splat(0.0f)), down = up - move.local_corr,
+               rest = 1.0f - up - down;
     for (int i = 0; i < count; ++i) {
         const Real variance = rest * t.assets[i].base_variance + down * t.assets[i].identity_variance;
         const Particle row = member(scratch, i + 1);

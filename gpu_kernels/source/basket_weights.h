@@ -1,4 +1,5 @@
-// A basket particle's weights at the index's estimation nodes, and the blend that follows from their sums.
+// A basket particle's weights at the index's estimation nodes, and the local correlation that follows from
+// their sums.
 
 // With C the index's variance: E[C' δ(x' − k)] = E[C φ(d) / s] + E[(C' − C) δ(x' − k)], where s² = C dt.
 // The first REFERENCES laws give the first term, in closed form. The rest give the second, by the smoothing
@@ -11,9 +12,9 @@ SHARED void index_laws(const BasketStep& t, const Particle& p, const IndexMove& 
         before[k] = get(p, REFERENCE_VARIANCE + k);
         set(p, REFERENCE_VARIANCE + k, move.variance[k]);
     }
-    const Real toward = move.blend > 0.0f ? before[1] : before[2];
+    const Real toward = move.local_corr > 0.0f ? before[1] : before[2];
     const Real variance =
-        t.index->dt * larger(before[0] + magnitude(move.blend) * (toward - before[0]), splat(0.0f));
+        t.index->dt * larger(before[0] + magnitude(move.local_corr) * (toward - before[0]), splat(0.0f));
     const Real centre = move.start + move.growth - 0.5f * variance, zero = splat(0.0f);
     const Real wide = smoothed_stdev(step.estimation_nodes, centre, root(variance), SMOOTHING_WIDTH),
                narrow = smoothed_stdev(step.estimation_nodes, move.end, zero, SMOOTHING_WIDTH);
@@ -33,10 +34,11 @@ SHARED float reference_sum(const Number* sums, int reference, int sum, int node)
     return float(sum == DENSITY ? expected : sum == VARIANCE ? expected + landed : landed);
 }
 
-// The index's variance is linear in the blend on either side of zero, so blend = (target − C_base) / room,
-// with room = C_ones − C_base above and C_base − C_identity below. `wanted` is the blend before clipping.
-SHARED void set_blend(const Corrector* references, const Axis& nodes, float lowest,
-                      const float* local_variance, float* blend, float* wanted, int first) {
+// The index's variance is linear in the local correlation on either side of zero, so it is
+// (target − C_base) / room, with room = C_ones − C_base above and C_base − C_identity below. `wanted` is that
+// before clipping.
+SHARED void set_local_corr(const Corrector* references, const Axis& nodes, float lowest,
+                           const float* local_variance, float* local_corr, float* wanted, int first) {
     const Index node = lane_numbers() + first;
     const Real strike =
         exponential(location(nodes, smaller(0.5f * to_real(node), splat(ESTIMATION_NODES - 1.0f))));
@@ -48,5 +50,5 @@ SHARED void set_blend(const Corrector* references, const Axis& nodes, float lowe
                room = gap > 0.0f ? variance[1] - variance[0] : variance[0] - variance[2];
     const Real ratio = gap / larger(room, 1e-3f * variance[0]);
     store(wanted + first, ratio);
-    store(blend + first, room < 0.0f ? splat(0.0f) : clamp(ratio, lowest, 1.0f));
+    store(local_corr + first, room < 0.0f ? splat(0.0f) : clamp(ratio, lowest, 1.0f));
 }

@@ -54,7 +54,8 @@ SELDOM void open_segment(const Seed& seed, const BridgeStep& s, const Correlatio
     }
     const Real z[4] = {drivers[1], drivers[3], drivers[2], drivers[0]};
     const float mirror[4] = {rho.spot[0], rho.spot[1], rho.spot[2], 1.0f + rho.own};
-    const Real along = (mirror[0] * z[0] + mirror[1] * z[1] + mirror[2] * z[2] + mirror[3] * z[3]) / mirror[3];
+    const Real along =
+        (mirror[0] * z[0] + mirror[1] * z[1] + mirror[2] * z[2] + mirror[3] * z[3]) / mirror[3];
     for (int k = 0; k < BRIDGED; ++k) set(left, k, z[k] - mirror[k] * along);
 }
 
@@ -72,7 +73,7 @@ SHARED Normals steer(const Seed& seed, const BridgeStep& s, const Correlations& 
 }
 
 // `p` is the pair's first particle.
-SHARED Normals draw_asset(const Seed& seed, const Dynamics& model, const Step& step, Bits pair,
+SHARED Normals draw_asset(const Seed& seed, const Process& model, const Step& step, Bits pair,
                           const Particle& p) {
     return steer(seed, step.bridge, model.rho, model.normals, pair, from_field(p, FACTORS + model.factors),
                  draw_normals(seed, pair, step.draw, 0, model.normals));

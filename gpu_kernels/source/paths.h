@@ -125,8 +125,8 @@ SHARED void advance_basket_path(const BasketStep& t, const Tracking& k, const Pa
     }
     Real variances[REFERENCES];
     index_variances(t, sums, scratch, before, variances);
-    const Real toward = index.blend > 0.0f ? variances[1] : variances[2];
-    const Real variance = variances[0] + magnitude(index.blend) * (toward - variances[0]);
+    const Real toward = index.local_corr > 0.0f ? variances[1] : variances[2];
+    const Real variance = variances[0] + magnitude(index.local_corr) * (toward - variances[0]);
     // r² (1 + r)^(−2/3) is 2 (r − log(1 + r)) to a relative r² / 18, and loses no digits.
     const Real r = gain / before,
                realised = r * r * exponential((-2.0f / 3.0f) * logarithm(larger(1.0f + r, splat(1e-3f))));

@@ -19,7 +19,7 @@ constexpr float GAMMA_REACH = 6.0f;  // bins
 SHARED Index lower_bin(const Hedge& h) { return truncate(smaller(h.node, splat(ESTIMATION_NODES - 2))); }
 SHARED Real upper_gain(const Hedge& h) { return (h.node - to_real(lower_bin(h))) * h.gain + h.convexity; }
 
-SHARED Hedge hedge(const Dynamics& model, const Axis& bins, const Particle& p, const VarianceMove& v,
+SHARED Hedge hedge(const Process& model, const Axis& bins, const Particle& p, const VarianceMove& v,
                    const RateMove& rate, const SpotMove& spot, const Normals& n) {
     const Real log_discount = model.has_rates ? get(p, LOG_DISCOUNT) : splat(0.0f);
     const Real before = exponential(spot.start + log_discount + rate.growth);

@@ -54,14 +54,14 @@ SHARED Normals draw_normals(const Seed& seed, Bits pair, int step, int block, in
 }
 
 // a·z, which drives the spot.
-SHARED Real spot_normal(const Dynamics& model, const Normals& n) {
+SHARED Real spot_normal(const Process& model, const Normals& n) {
     const float* rho = model.rho.spot;
     return rho[0] * n.z[0] + rho[1] * n.z[1] + rho[2] * n.z[2] + model.rho.own * n.z[3];
 }
 
 // The second particle of an antithetic pair takes −z. If the pair shares the spot's driver a·z, it takes
 // the reflection 2 (a·z) a − z, which cancels much of the noise in V and r given the spot.
-SHARED Normals antithetic_normals(const Dynamics& model, const Normals& n) {
+SHARED Normals antithetic_normals(const Process& model, const Normals& n) {
     const float axis[4] = {model.rho.spot[0], model.rho.spot[1], model.rho.spot[2], model.rho.own};
     const Real driver = model.pair_shares_spot ? 2.0f * spot_normal(model, n) : splat(0.0f);
     Normals antithetic;

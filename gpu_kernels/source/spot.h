@@ -5,7 +5,7 @@ struct RateMove {
     Real growth, expected_growth;
 };
 
-SHARED RateMove move_rate(const Dynamics& model, const RateStep& s, const Particle& p, const Normals& n) {
+SHARED RateMove move_rate(const Process& model, const RateStep& s, const Particle& p, const Normals& n) {
     if (!model.has_rates) return {splat(0.0f), splat(0.0f)};
     const float* rho = model.rho.rate;
     const Real g = rho[0] * n.z[0] + rho[1] * n.z[1] + rho[2] * n.z[2], rate = get(p, RATE);
@@ -15,7 +15,7 @@ SHARED RateMove move_rate(const Dynamics& model, const RateStep& s, const Partic
     return {growth, expected};
 }
 
-SHARED Real discount(const Dynamics& model, const Particle& p) {
+SHARED Real discount(const Process& model, const Particle& p) {
     return model.has_rates ? exponential(get(p, LOG_DISCOUNT)) : splat(1.0f);
 }
 
@@ -72,7 +72,7 @@ struct AssetMove {
 };
 
 // `response` is ∫V dt × ∂ log √V / ∂M.
-SHARED AssetMove asset_move(const Dynamics& model, const Step& step, const VarianceMove& v,
+SHARED AssetMove asset_move(const Process& model, const Step& step, const VarianceMove& v,
                             const SpotMove& spot) {
     const Real response = model.family == HESTON_FAMILY
                               ? splat(model.rho.spot[0] * step.heston.xi * step.heston.end_weight)

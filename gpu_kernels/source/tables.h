@@ -39,7 +39,7 @@ constexpr int RECORDS = 3;
 
 constexpr float SMOOTHING_WIDTH = 0.4f;    // stdev of the smoothing kernel, in node spacings
 constexpr float POOLED_PARTICLES = 24.0f;  // particles between nodes that cut the pooling weight by e
-constexpr float WING_PARTICLES = 3000.0f;  // particles beyond a node that give its own rates term half a say
+constexpr float WING_PARTICLES = 3000.0f;  // particles beyond a node that give its own rates term half weight
 constexpr float WING_SHARE = 0.005f;       // or this share of all, if that is fewer
 constexpr int RATE_REACH = 7;              // nodes either side over which the rates term is averaged
 constexpr float VARIANCE_FLOOR = 1e-12f;   // on E[V | x] / E[V]
@@ -83,7 +83,7 @@ struct Correlations {
     float rate[3];
 };
 
-struct Dynamics {
+struct Process {
     int family;
     int factors;
     int normals;  // 2 if only normals 0 and 3 are used, else 4
@@ -164,13 +164,13 @@ struct Basket {
     int assets;
     int factors;                // of all assets
     int fields;                 // of a whole particle
-    float lowest_blend;         // −1, unless the short rate's correlation rules that out
+    float lowest_local_corr;    // −1, unless the short rate's correlation rules that out
     float typical_correlation;  // root mean square of the base matrix, off its diagonal
     float first_variance[3];    // of the index at time 0, under each reference correlation
 };
 
 struct Asset {
-    Dynamics model;
+    Process model;
     int first_field;
     int first_factor;
     float spot_axis[4];          // the spot's driver, made orthogonal to the rate's, as a unit vector

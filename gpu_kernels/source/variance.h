@@ -14,7 +14,7 @@ struct VarianceMove {
 //   ψ ≤ 1.5:  V' = m (b + √ψ g)² / (b² + ψ),  b² = 2 − ψ + √(2 (2 − ψ)), which is ψ times Andersen's b²
 //   ψ > 1.5:  V' = m h max(−log(h Φ(−g)), 0),  h = (ψ + 1) / 2
 // Nothing is divided by ξ, so ξ = 0 needs no case of its own.
-SHARED VarianceMove heston_move(const Dynamics& model, const HestonStep& s, const Particle& p,
+SHARED VarianceMove heston_move(const Process& model, const HestonStep& s, const Particle& p,
                                 const Normals& n) {
     const Real v = get(p, FACTORS), g = n.z[0];
     const Real mean = s.decay * v + s.inflow;
@@ -48,7 +48,7 @@ SHARED VarianceMove heston_move(const Dynamics& model, const HestonStep& s, cons
 // The Bergomi family: log V is linear in Gaussian factors, as LognormalStep sets out. V' and ∫V dt are their
 // expectations given the Brownian increments so far. The variation of V within a step is added to the spot's
 // own noise, so that E[V] and Var ∫√V dW are exact on any grid.
-SHARED VarianceMove lognormal_move(const Dynamics& model, const LognormalStep& s, const Factor* factors,
+SHARED VarianceMove lognormal_move(const Process& model, const LognormalStep& s, const Factor* factors,
                                    const Particle& p, const Normals& n) {
     Real past_mean = splat(s.mean_level), past_end = splat(s.end_level);
     for (int k = 0; k < model.factors; ++k) {
@@ -71,7 +71,7 @@ SHARED VarianceMove lognormal_move(const Dynamics& model, const LognormalStep& s
     return move;
 }
 
-SHARED VarianceMove move_variance(const Dynamics& model, const Step& step, const Factor* factors,
+SHARED VarianceMove move_variance(const Process& model, const Step& step, const Factor* factors,
                                   const Particle& p, const Normals& n) {
     if (model.family == HESTON_FAMILY) return heston_move(model, step.heston, p, n);
     return lognormal_move(model, step.lognormal, factors, p, n);

@@ -24,7 +24,7 @@ SHARED Real smoothed_stdev(const Axis& nodes, Real centre, Real stdev, float smo
     return root(stdev * stdev + width * width);
 }
 
-SHARED ConditionalGaussian conditional_law(const Dynamics& model, const Step& step, int estimator,
+SHARED ConditionalGaussian conditional_law(const Process& model, const Step& step, int estimator,
                                            float smoothing_width, const Particle& p, const VarianceMove& v,
                                            const RateMove& rate, const SpotMove& spot, const Normals& n) {
     ConditionalGaussian law;

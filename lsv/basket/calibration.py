@@ -113,7 +113,7 @@ def assemble_basket(
     blend = index.grid(best.solution.blend.astype(float))
     strikes = index.surface.quotes.strike
     clipping = clipping_notices(
-        best.solution, blend, system.loadings.lowest_blend, (strikes.min(), strikes.max())
+        best.solution, blend, system.loadings.lowest_local_corr, (strikes.min(), strikes.max())
     )
     has_vol_of_vol = not all(isinstance(asset.model, LocalVol) for asset in assets)
     status, verdict = judge(best.repricings[0], used, (*clipping, *index.surface.notices), has_vol_of_vol)

@@ -24,7 +24,7 @@ class Loadings:
     identity_variances: Floats
 
     @property
-    def lowest_blend(self) -> float:
+    def lowest_local_corr(self) -> float:
         """−1, unless a variance turns negative first: assets that follow one rate are not independent."""
         falls = self.identity_variances < -ROUNDING
         base = self.base_variances[falls]

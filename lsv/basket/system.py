@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from gpu_kernels.blend import solve_blend
-from gpu_kernels.protocol import Backend, BasketDiffusion, BlendTarget, Diffusion, Sample
+from gpu_kernels.local_corr import solve_local_corr
+from gpu_kernels.protocol import Backend, BasketDiffusion, Diffusion, LocalCorrTarget, Sample
 from gpu_kernels.tables import NODES
 from lsv.arrays import Floats
 from lsv.basket.correlation import Loadings
@@ -76,7 +76,7 @@ class BasketSystem:
 
     def prepare_blend(
         self, targets: list[Surface], solutions: list[LeverageSolution]
-    ) -> tuple[BasketDiffusion, BlendTarget]:
+    ) -> tuple[BasketDiffusion, LocalCorrTarget]:
         slices = self.index.slices
         own = [calibration_tables(p, target)[0] for p, target in zip(self.assets, targets[1:], strict=True)]
         times = slices.calibration_times
@@ -91,8 +91,8 @@ class BasketSystem:
         diffusion.basket["first_variance"] = references = np.array(
             [b @ self.correlation @ b, b.sum() ** 2, b @ b]
         )
-        blend, wanted = solve_blend(index_vol**2, references, self.loadings.lowest_blend)
-        return diffusion, BlendTarget(slices.local_variance(targets[0]), (blend, wanted))
+        blend, wanted = solve_local_corr(index_vol**2, references, self.loadings.lowest_local_corr)
+        return diffusion, LocalCorrTarget(slices.local_variance(targets[0]), (blend, wanted))
 
     def pricer(self, solution: BasketSolution, step_factor: int) -> Callable[[Sample], list[Prices]]:
         expiries = np.concatenate([u.surface.quotes.expiry for u in self.underlyings])

@@ -24,10 +24,10 @@ def join_assets(
     count, dt = len(models), np.diff(times)
     assets, steps = np.zeros(count, ASSET), np.zeros((len(dt), count), ASSET_STEP)
     for i, (model, diffusion) in enumerate(zip(models, diffusions, strict=True)):
-        assets["model"][i], steps["step"][:, i] = diffusion.dynamics, diffusion.steps
-        assets["spot_axis"][i] = _spot_axis(diffusion.dynamics["rho"])
+        assets["model"][i], steps["step"][:, i] = diffusion.process, diffusion.steps
+        assets["spot_axis"][i] = _spot_axis(diffusion.process["rho"])
         assets["variance_correlation"][i] = model.tabulate_for_basket(
-            steps[:, i], diffusion.dynamics["rho"], times
+            steps[:, i], diffusion.process["rho"], times
         )
     factors = assets["model"]["factors"]
     assets["first_factor"] = np.cumsum(factors) - factors
@@ -48,7 +48,7 @@ def join_assets(
     fields = INDEX_FIELDS + FACTORS * count + factors.sum() + BRIDGED
     typical = np.sqrt(np.sum(base**2) / (count * (count - 1)))
     return BasketDiffusion(
-        basket=np.array((count, factors.sum(), fields, loadings.lowest_blend, typical, 0.0), BASKET),
+        basket=np.array((count, factors.sum(), fields, loadings.lowest_local_corr, typical, 0.0), BASKET),
         assets=assets,
         loadings=loadings.matrix,
         base=base,

@@ -10,7 +10,7 @@ from lsv.arrays import Floats
 from lsv.calibration.defect_correction import repricing_times
 from lsv.calibration.particle_method import LeverageSolution
 from lsv.calibration.problem import LeverageProblem
-from lsv.calibration.results import VERSION, Calibration, Run
+from lsv.calibration.results import Calibration, Run
 from lsv.calibration.step_bias import about_fine_steps
 from lsv.calibration.verdict import judge, leverage_notices, tolerance_bp, with_tolerance
 from lsv.diagnostics import Notice
@@ -20,6 +20,7 @@ from lsv.reporter import Reporter
 from lsv.simulation.grid import Grid
 from lsv.simulation.slices import Slices
 from lsv.simulation.vol_errors import Repricing
+from lsv.version import VERSION
 
 DISPLAY_ROWS = 40
 

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
     from lsv.pricers import PathBlock, Pricing, Result, TradeLike
-    from lsv.risk import GreekName, ScenarioLike, ScenarioResult, Sticky
+    from lsv.risk_run import GreekName, ScenarioLike, ScenarioResult, Sticky
 
 
 class Summarised:
@@ -77,7 +77,7 @@ class ResultMethods(Summarised):
         The settings default to those of `numerics`. A trade past the horizon calibrates the model again.
         `sticky` says what delta and gamma hold fixed. The trades are priced under `scenarios` too.
         """
-        from lsv.risk import price_with_risk
+        from lsv.risk_run import price_with_risk
 
         result = cast("Result", self)
         return price_with_risk(result, trades, greeks, sticky, scenarios, paths, seed, backend, progress)
@@ -90,7 +90,7 @@ class ResultMethods(Summarised):
         progress: Progress | None = None,
     ) -> "tuple[ScenarioResult, ...]":
         """Calibrates to each `lsv.Scenario` or its dictionary, on this result's grid and random numbers."""
-        from lsv.risk import scenarios_of
+        from lsv.risk_run import scenarios_of
 
         return scenarios_of(cast("Result", self), scenarios, backend, progress)
 

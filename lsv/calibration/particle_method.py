@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_kernels import tables
-from gpu_kernels.protocol import Backend, Calibrator, Diffusion, Target
+from gpu_kernels.protocol import Backend, Calibrator, Diffusion, LeverageTarget
 from lsv.arrays import Floats
 from lsv.calibration.problem import LeverageProblem, Underlying
 from lsv.calibration.row_smoothing import smoothed
@@ -62,11 +62,11 @@ def march(
     return values, records
 
 
-def calibration_tables(problem: LeverageProblem, surface: Surface) -> tuple[Diffusion, Target]:
+def calibration_tables(problem: LeverageProblem, surface: Surface) -> tuple[Diffusion, LeverageTarget]:
     slices, numerics = problem.slices, problem.numerics
     times = slices.calibration_times
     diffusion, level = build_diffusion(problem.model, problem.short_rate, times)
-    diffusion.dynamics["pair_shares_spot"] = True
+    diffusion.process["pair_shares_spot"] = True
     local_variance, steps = slices.local_variance(surface), diffusion.steps
     place_calibration_steps(steps, problem)
     level = np.bincount(steps["row"], level * np.diff(times)) / np.diff(slices.times)
@@ -77,7 +77,9 @@ def calibration_tables(problem: LeverageProblem, surface: Surface) -> tuple[Diff
         tables.SMOOTHING_WIDTH if numerics.smoothing == "grid" and numerics.estimator != "kernel" else 0.0
     )
     first_leverage = np.sqrt(local_variance[0] / level[0])
-    return diffusion, Target(local_variance, first_leverage, ESTIMATORS[numerics.estimator], smoothing_width)
+    return diffusion, LeverageTarget(
+        local_variance, first_leverage, ESTIMATORS[numerics.estimator], smoothing_width
+    )
 
 
 def place_calibration_steps(steps: np.ndarray, underlying: Underlying) -> None:

@@ -1,7 +1,6 @@
 """What a calibration returns."""
 
 from dataclasses import dataclass, replace
-from importlib.metadata import version
 from typing import Literal
 
 from lsv.arrays import BriefRepr, Floats
@@ -16,7 +15,6 @@ from lsv.simulation.grid import Grid
 from lsv.simulation.model import CalibratedModel
 from lsv.simulation.vol_errors import Repricing
 
-VERSION = version("lsv")
 Status = Literal["converged", "inaccurate", "unchecked"]
 
 

@@ -7,7 +7,7 @@ from itertools import cycle
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpu_kernels.protocol import Backend, Diffusion, Sample, Target
+from gpu_kernels.protocol import Backend, Diffusion, LeverageTarget, Sample
 from lsv.arrays import Floats
 from lsv.basket.correlation import find_loadings
 from lsv.basket.inputs import IndexCurves
@@ -94,7 +94,7 @@ class Trial:
         settings = {name: getattr(self, name) for name in ("estimator", "smoothing", "particles", "seed")}
         return LeverageProblem(*_setting(), self.model, self.short_rate, Numerics(**settings))
 
-    def calibration(self) -> tuple[Diffusion, Target]:
+    def calibration(self) -> tuple[Diffusion, LeverageTarget]:
         return calibration_tables(self.problem(), _setting()[1])
 
     def repricing(self) -> tuple[Diffusion, Vanillas]:

@@ -17,7 +17,7 @@ from gpu_kernels.protocol import Sample
 from gpu_kernels.reference.bridge import sobol_normals
 from gpu_kernels.tables import SOBOL_DIMENSIONS
 from lsv.arrays import Floats
-from lsv.fitting.smiles import Options
+from lsv.fitting.smiles import OptionStrip
 from lsv.models.correlations import SPOT, factorise
 from lsv.models.kernels import Kernel, average_variance
 from lsv.models.lognormal import LognormalVariance, spot_terms
@@ -29,22 +29,22 @@ FADING_PRICE = 1e-5  # of the total vol. Smaller prices rest on a few paths, and
 
 
 class ConditionalPricer:
-    """`edges` are those of the stairs of the forward variance, if that is to be fitted."""
+    """`edges` are those of the levels of the forward variance, if that is to be fitted."""
 
     MOST_NODES = 11
 
     def __init__(
-        self, smiles: Sequence[Options], edges: Floats, drivers: int, paths: int, coarsening: int = 1
+        self, smiles: Sequence[OptionStrip], edges: Floats, drivers: int, paths: int, coarsening: int = 1
     ) -> None:
         self.smiles, self.edges = smiles, edges
         # As many steps as the coordinates allow: too few misplace the bottom of a rough model's smile.
         normals = _normals(drivers, paths, SOBOL_DIMENSIONS // (drivers * coarsening))
         self.blocks = [np.ascontiguousarray(block) for block in np.split(normals, paths // BLOCK, -1)]
 
-    def prices(self, models: Sequence[LognormalVariance], stairs: Floats) -> tuple[Floats, Floats]:
+    def prices(self, models: Sequence[LognormalVariance], levels: Floats) -> tuple[Floats, Floats]:
         """Under the first model, and the changes to each of the others, which are near it.
 
-        Then come the derivatives by the log of each of `stairs`, which stand in for the models' `xi0`.
+        Then come the derivatives by the log of each of `levels`, which stand in for the models' `xi0`.
         """
         drivers, steps, _ = self.blocks[0].shape
         laws = [
@@ -57,8 +57,8 @@ class ConditionalPricer:
             overlaps = np.minimum(times[1:, None], self.edges[1:]) - np.maximum(
                 times[:-1, None], self.edges[:-1]
             )
-            parts = np.maximum(overlaps, 0.0) * stairs
-            totals = parts.sum(axis=1) if stairs.size else models[0].mean_variance(times) * np.diff(times)
+            parts = np.maximum(overlaps, 0.0) * levels
+            totals = parts.sum(axis=1) if levels.size else models[0].mean_variance(times) * np.diff(times)
             schemes = [_Scheme(kernel, spot[:3], times, totals, drivers) for kernel, spot in laws]
             price, change = self._smile(options.log_strikes, schemes, parts / totals[:, None])
             prices.append(price)
@@ -66,7 +66,7 @@ class ConditionalPricer:
         return np.concatenate(prices), np.vstack(changes)
 
     def _smile(self, k: Floats, schemes: list["_Scheme"], shares: Floats) -> tuple[Floats, Floats]:
-        """`shares` is steps × stairs."""
+        """`shares` is steps × levels."""
         paths = [_paths(schemes, shares, normals) for normals in self.blocks]
         log_forward, variance = np.concatenate(paths, axis=-1)
         forward = np.exp(log_forward[0])
@@ -85,7 +85,7 @@ class ConditionalPricer:
 class ExtrapolatedPricer:
     """Richardson's extrapolation to infinitely many steps, in log price so that it stays positive."""
 
-    def __init__(self, smiles: Sequence[Options], edges: Floats, drivers: int, paths: int) -> None:
+    def __init__(self, smiles: Sequence[OptionStrip], edges: Floats, drivers: int, paths: int) -> None:
         self.pricers = [ConditionalPricer(smiles, edges, drivers, paths, each) for each in (1, COARSENING)]
         self.floors = np.concatenate(
             [
@@ -94,8 +94,8 @@ class ExtrapolatedPricer:
             ]
         )
 
-    def prices(self, models: Sequence[LognormalVariance], stairs: Floats) -> tuple[Floats, Floats]:
-        (fine, changes), (coarse, coarse_changes) = (each.prices(models, stairs) for each in self.pricers)
+    def prices(self, models: Sequence[LognormalVariance], levels: Floats) -> tuple[Floats, Floats]:
+        (fine, changes), (coarse, coarse_changes) = (each.prices(models, levels) for each in self.pricers)
         power = 1 / (COARSENING**WEAK_ORDER - 1)
         high, low = fine + self.floors, coarse + self.floors
         factor = (high / low) ** power
@@ -123,7 +123,7 @@ class _Scheme:
 def _paths(schemes: list[_Scheme], shares: Floats, normals: Floats) -> Floats:
     """2 × rows × paths: the log of the spot's mean given the drivers, and the variance of its log.
 
-    The rows are the first scheme's, its first-order changes to the others, and derivatives by log stair.
+    The rows are the first scheme's, its first-order changes to the others, and derivatives by log level.
     """
     first, stacked = schemes[0], normals.reshape(-1, normals.shape[-1])
     total_vol = np.exp(first.half_loads @ stacked + first.half_level)

@@ -7,13 +7,13 @@ import numpy as np
 from lsv.calibration.cost import Cost
 from lsv.fitting import targets as mixing
 from lsv.fitting.settings import Fit
-from lsv.pricing.cost import Workload, total
-from lsv.pricing.portfolio import Portfolio
+from lsv.products.portfolio import Portfolio
+from lsv.risk.cost import Workload, total
 
 # For each expiry and parameter, in particle-steps that take as long.
 FOURIER_WORK, CONDITIONAL_WORK = 2e5, 1e7
 WORK_PER_QUOTE, BYTES_PER_QUOTE = 1000, 3000  # the work is for each parameter
-BYTES_PER_EXPIRY_PAIR = 1000  # the Jacobian by the stairs of the forward variance
+BYTES_PER_EXPIRY_PAIR = 1000  # the Jacobian by the levels of the forward variance
 BYTES_PER_EXPIRY = 400_000  # and by path
 
 

@@ -13,7 +13,7 @@ from numpy.polynomial import legendre
 from scipy.special import spherical_jn
 
 from lsv.arrays import Floats
-from lsv.fitting.smiles import Options
+from lsv.fitting.smiles import OptionStrip
 from lsv.market import black
 from lsv.models import Heston
 
@@ -32,7 +32,7 @@ _FILON = (
 class FourierPricer:
     MOST_NODES = 64
 
-    def __init__(self, smiles: Sequence[Options]) -> None:
+    def __init__(self, smiles: Sequence[OptionStrip]) -> None:
         self.expiries = np.array([[options.expiry] for options in smiles])
         total_vols = np.array([[options.vol] for options in smiles]) * np.sqrt(self.expiries)
         self.u = (_MIDDLES[:, None] + _HALVES[:, None] * _POINTS).ravel() / total_vols
@@ -47,8 +47,8 @@ class FourierPricer:
         weights = weights.reshape(len(k), -1) * (np.exp(k / 2) / (np.pi * total_vol))[:, None]
         self.weights = np.split(weights, np.cumsum(sizes)[:-1])
 
-    def prices(self, models: Sequence[Heston], stairs: Floats) -> tuple[Floats, Floats]:
-        """Under the first model, and the changes to each of the others. Heston has no `stairs`."""
+    def prices(self, models: Sequence[Heston], levels: Floats) -> tuple[Floats, Floats]:
+        """Under the first model, and the changes to each of the others. Heston has no `levels`."""
         values = np.exp([model.log_characteristic(self.u, self.expiries) for model in models])
         integrands = ((self.control - values) / (self.u**2 + 0.25)).transpose(1, 2, 0)
         found = np.vstack([(own @ each).real for own, each in zip(self.weights, integrands, strict=True)])

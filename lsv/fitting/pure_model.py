@@ -46,9 +46,9 @@ def fit_pure_model(
     ranges = kind.fit_ranges(*smiles.money_vols[[0, -1]].tolist())
     free = {name: each for name, each in ranges.items() if name not in given}
     edges = np.append(0.0, smiles.expiries if kind.is_lognormal and "xi0" not in given else [])
-    stairs = surface().local_vol((edges[1:] + edges[:-1]) / 2, 0.0) ** 2 if edges.size > 1 else edges[1:]
+    levels = surface().local_vol((edges[1:] + edges[:-1]) / 2, 0.0) ** 2 if edges.size > 1 else edges[1:]
     correlations = [name for name, each in ranges.items() if each.scale == "correlation"]
-    coordinates = Coordinates(kind, given | {"mixing": 1.0}, free, correlations, stairs)
+    coordinates = Coordinates(kind, given | {"mixing": 1.0}, free, correlations, levels)
     point = coordinates.of("typical")
     point[: len(free)] += [np.tanh(5 * smiles.skew) * _is_spots(name) for name in free]
 
@@ -58,7 +58,7 @@ def fit_pure_model(
         pricers = [ExtrapolatedPricer(smiles.options, edges, drivers, paths) for paths in PATHS]
     else:
         pricers = [FourierPricer(smiles.options)] * 2
-    # A first search finds the size of the miss. The prior gets the say that it would have against so many
+    # A first search finds the size of the miss. The prior gets the weight that it would have against so many
     # independent quotes with that noise, so it fades where the model fits.
     miss, evidence = USUAL_MISS, PLAIN_EVIDENCE if is_equal else EVIDENCE
     for pricer, tolerance in zip(pricers, TOLERANCES, strict=True):
@@ -66,7 +66,7 @@ def fit_pure_model(
         settled, point, miss = search.run(point, tolerance), search.point, search.miss
 
     found: dict[str, Any] = coordinates.parameters(point) | given
-    if stairs.size:
+    if levels.size:
         found["xi0"] = staircase(edges, np.clip(np.exp(point[len(free) :]), 1e-10, 100))
     return kind(**found), _report(search, quotes, weights, settled)
 
@@ -94,7 +94,7 @@ def _report(search: Search, quotes: Quotes, weights: str, settled: bool) -> Mode
         [each.width for each in free.values()]
     )
     bound = np.min(np.abs(point - search.bounds), axis=0) < AT_BOUND
-    names = np.array([*free, *["xi0"] * len(coordinates.stairs)], dtype=str)
+    names = np.array([*free, *["xi0"] * len(coordinates.levels)], dtype=str)
     return ModelFit(
         fitted=tuple(dict.fromkeys(names.tolist())),
         weights=weights,

@@ -15,7 +15,7 @@ from lsv.arrays import Floats
 
 # A step Δ costs √(Δ² + ROUNDING²) / STEP, against half the sum of the squared misses over their noise.
 STEP, ROUNDING = 0.1, 0.03
-OUT_OF_REACH = 2.0  # noises beyond its range, at which a price has lost half its say in earlier pieces
+OUT_OF_REACH = 2.0  # noises beyond its range, at which a price has lost half its weight in earlier pieces
 ITERATIONS = 300
 DAMPING = 10.0
 VAGUEST = 0.5  # the standard error of a piece that no price depends on
@@ -47,8 +47,8 @@ class Response:
         for _ in range(ITERATIONS):
             misses, (fall, rise) = self(pieces) + offsets, self.reach(pieces)
             beyond = np.maximum(misses + fall, -misses - rise).clip(0.0) / (OUT_OF_REACH * noises)
-            say = np.where(is_own, 1.0, 1 / (1 + beyond[:, None] ** 2)) / noises[:, None]
-            slopes, bends = (say * self._derivative(pieces, order) for order in (1, 2))
+            weight = np.where(is_own, 1.0, 1 / (1 + beyond[:, None] ** 2)) / noises[:, None]
+            slopes, bends = (weight * self._derivative(pieces, order) for order in (1, 2))
             stiffness = (STEP * np.hypot(steps @ pieces, ROUNDING))[:, None] ** -0.5 * steps
             damping = np.diag(np.sqrt(DAMPING + np.abs(misses / noises @ bends)))
             matrix = np.vstack([slopes, stiffness, damping])

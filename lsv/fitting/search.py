@@ -18,7 +18,7 @@ from lsv.smooth import positive_part
 LEAST_MISS = 2.5e-3
 LIMIT_WEIGHT = 3.0  # of a limit's relative excess, against the rms relative error in vol
 LEAST_EIGENVALUE = 0.01  # of the correlations with a short rate
-STAIR_WIDTH = 0.5  # the prior's, for the change from stair to stair in log(ξ₀ / local variance)
+LEVEL_WIDTH = 0.5  # the prior's, for the change from level to level in log(ξ₀ / local variance)
 BUMP = 1e-6
 MOST_EVALUATIONS = 100
 
@@ -30,26 +30,26 @@ SCALES: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
 
 
 class Pricer(Protocol):
-    def prices(self, models: Sequence[Any], stairs: Floats) -> tuple[Floats, Floats]: ...
+    def prices(self, models: Sequence[Any], levels: Floats) -> tuple[Floats, Floats]: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """A point has the `free` parameters on their own scales, and then the log of each stair of ξ₀.
+    """A point has the `free` parameters on their own scales, and then the log of each level of ξ₀.
 
-    `stairs` are the prior's. `correlations` are all the model's own.
+    `levels` are the prior's. `correlations` are all the model's own.
     """
 
     kind: type[Model]
     held: dict[str, Any]
     free: dict[str, Range]
     correlations: Sequence[str]
-    stairs: Floats
+    levels: Floats
 
-    def of(self, field: str, stair_factor: float = 1.0) -> Floats:
+    def of(self, field: str, level_factor: float = 1.0) -> Floats:
         """The point at which each parameter has this field of its `Range`."""
         own = [SCALES[each.scale][0](getattr(each, field)) for each in self.free.values()]
-        return np.append(own, np.log(self.stairs * stair_factor))
+        return np.append(own, np.log(self.levels * level_factor))
 
     def parameters(self, point: Floats) -> dict[str, Any]:
         found = self.held | {
@@ -68,10 +68,10 @@ class Coordinates:
 
     def prior(self) -> Floats:
         """The matrix that takes a point's offset from the typical one to independent standard normals."""
-        own, count = [1 / each.width for each in self.free.values()], len(self.stairs)
-        matrix = np.diag(own + [1 / STAIR_WIDTH] * count)
+        own, count = [1 / each.width for each in self.free.values()], len(self.levels)
+        matrix = np.diag(own + [1 / LEVEL_WIDTH] * count)
         later = len(own) + np.arange(1, count)
-        matrix[later, later - 1] = -1 / STAIR_WIDTH
+        matrix[later, later - 1] = -1 / LEVEL_WIDTH
         return matrix
 
 
@@ -127,7 +127,7 @@ class Search:
         """Above 0 beyond a limit. A vol of vol that is given is the caller's to answer for."""
         found = {}
         if model.vol_of_vol in self.coordinates.free:
-            found["vol_of_vol"] = model.strain(float(self.smiles.expiries[-1])) - 1
+            found["vol_of_vol"] = model.vol_of_vol_ratio(float(self.smiles.expiries[-1])) - 1
         if self.short_rate:
             drivers = model.drivers()
             alone, joint = (

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
 from pydantic import Field
 
 from lsv.diagnostics import InputError
-from lsv.io.documents.base import NoCoercion, Number, Schema, check_rising
-from lsv.io.documents.times import DayCounter
-from lsv.io.documents.validation import validate_arguments
 from lsv.market.market import MarketCurves
+from lsv.market.times import DayCounter
 from lsv.models import Mixing
 from lsv.models.base import VarianceModel
 from lsv.models.custom import VarianceProcess, as_variance_model
 from lsv.models.mixing import MOST_PIECES
 from lsv.models.partial import PARTIAL, PartialModel
-from lsv.pricing.trades import Trade
+from lsv.products.trades import Trade
+from lsv.validation.explain import validate_arguments
+from lsv.validation.fields import NoCoercion, Number, Schema, check_rising
 
 
 class Target(Schema):

@@ -18,7 +18,7 @@ FARTHEST_NODE = 12.0  # standard deviations
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
+class OptionStrip:
     """Out-of-the-money options on the pure process X, at one expiry. `vol` is that at the money."""
 
     expiry: float
@@ -54,7 +54,7 @@ class WeightedSmiles:
         self.options, splines = [], []
         for number, (expiry, money_vol) in enumerate(zip(self.expiries, self.money_vols, strict=True)):
             nodes, spline = _nodes(x[smile == number], money_vol * np.sqrt(expiry), most_nodes)
-            self.options.append(Options(float(expiry), float(money_vol), nodes))
+            self.options.append(OptionStrip(float(expiry), float(money_vol), nodes))
             splines.append(spline)
         self._to_quotes = csr_array(block_diag(splines))
 

@@ -21,14 +21,14 @@ from lsv.calibration.results import Calibration
 from lsv.diagnostics import InputError, Notice
 from lsv.fitting.response import Response
 from lsv.fitting.settings import Target
-from lsv.io.documents.times import DayCounter
 from lsv.market.market import Market
+from lsv.market.times import DayCounter
 from lsv.models import Mixing
 from lsv.numerics import Numerics
-from lsv.pricing.greeks import fewer
 from lsv.pricing.monte_carlo import Estimates, value_portfolio
-from lsv.pricing.portfolio import Portfolio, resolve
+from lsv.products.portfolio import Portfolio, resolve
 from lsv.reporter import Reporter
+from lsv.risk.greeks import fewer
 from lsv.simulation.model import CalibratedModel
 from lsv.simulation.time_grid import SAME_STOP
 
@@ -89,8 +89,8 @@ class MixingSolver:
         ends = np.unique(self.expiries)
         self.ends = ends[np.diff(ends, append=np.inf) > SAME_STOP]
         self.pieces = np.searchsorted(self.ends, self.expiries)
-        strain = problem.model.strain(float(problem.slices.times[-1]))
-        self.highest = float(np.clip(1 / (strain + 1e-9), 1.0, HIGHEST_MIXING))
+        ratio = problem.model.vol_of_vol_ratio(float(problem.slices.times[-1]))
+        self.highest = float(np.clip(1 / (ratio + 1e-9), 1.0, HIGHEST_MIXING))
 
     def solve(self, wanted: Sequence[float], model_fit: ModelFit) -> tuple[Calibration, ModelFit]:
         """The calibration under the mixing, and `model_fit` with what became of the targets."""

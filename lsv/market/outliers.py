@@ -13,7 +13,7 @@ SMOOTHNESS = 0.003
 BEND = 0.1
 """A typical cubic term of log vol, in standard deviations of the strike."""
 DOUBTFUL, STALE = 4.0, 7.0
-"""Scores between which a quote loses its say."""
+"""Scores between which a quote loses its weight."""
 AT_THE_MONEY = 1.5
 """At the money, the scores must be this many times as high."""
 

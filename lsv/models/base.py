@@ -58,12 +58,16 @@ class VarianceModel(ABC):
         """The parameters that a fit can find, given the at-the-money vols of the first and last expiries."""
         return {}
 
-    def strain(self, horizon: float) -> float:
+    def vol_of_vol_ratio(self, horizon: float) -> float:
         """The spread of V at a mixing of 1, over the most at which a leverage is found with ease.
 
         The limits are empirical: see benchmarks/model_fit.py.
         """
         return 0.0
+
+    def strain(self, horizon: float) -> float:
+        """The name of `vol_of_vol_ratio` in lsv 0.2."""
+        return self.vol_of_vol_ratio(horizon)
 
     def variance_axes(self, loads: Loads) -> Floats:
         """An orthogonal matrix, whose first two columns are the kernels' two variance normals."""

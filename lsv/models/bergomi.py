@@ -1,4 +1,4 @@
-"""Bergomi's models (Smile Dynamics II, 2005): V = ξ₀(t) exp(ν Y − ½ ν² Var Y).
+"""Bergomi's models (Smile Process II, 2005): V = ξ₀(t) exp(ν Y − ½ ν² Var Y).
 
 One factor:  Y = ∫ exp(−κ (t − s)) dZ.
 Two factors: Y = α ((1 − θ) ∫ exp(−κ_x (t − s)) dX + θ ∫ exp(−κ_y (t − s)) dY),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpu_kernels.protocol import Diffusion
-from gpu_kernels.tables import DYNAMICS, FACTOR, STEP
+from gpu_kernels.tables import FACTOR, PROCESS, STEP
 from lsv.arrays import Floats
 from lsv.models.base import VarianceModel
 from lsv.models.correlations import RATE, SPOT, Loads, factorise
@@ -15,17 +15,17 @@ def build_diffusion(
 ) -> tuple[Diffusion, Floats]:
     """The tables, with their axes still to be set, and E[V] over each step."""
     loads = driver_loads(model, short_rate)
-    dynamics, steps = np.zeros((), DYNAMICS), np.zeros(len(times) - 1, STEP)
+    process, steps = np.zeros((), PROCESS), np.zeros(len(times) - 1, STEP)
     spot, rate = (loads.on_kernel_normals(name, model.variance_axes(loads)) for name in (SPOT, RATE))
     steps["draw"] = np.arange(len(steps))
-    dynamics["rho"] = spot[:3], spot[3], rate[:3]
-    dynamics["normals"] = 4 if short_rate or len(loads.variance_drivers) > 1 else 2
+    process["rho"] = spot[:3], spot[3], rate[:3]
+    process["normals"] = 4 if short_rate or len(loads.variance_drivers) > 1 else 2
     if short_rate:
-        dynamics["has_rates"] = True
+        process["has_rates"] = True
         short_rate.tabulate(steps["rate"], times)
-    blank = Diffusion(dynamics, steps, np.zeros((len(steps), 1), FACTOR))
+    blank = Diffusion(process, steps, np.zeros((len(steps), 1), FACTOR))
     diffusion, level = model.tabulate(blank, loads, times)
-    dynamics["factors"] = diffusion.factors.shape[1]
+    process["factors"] = diffusion.factors.shape[1]
     return diffusion, level
 
 

@@ -10,7 +10,7 @@ from lsv.arrays import Floats
 from lsv.models.base import Variance
 from lsv.parameters import Parameters
 
-RISER = 5e-10  # years in which a staircase passes from one value to the next
+RISER = 5e-10  # years in which for each piececase passes from one value to the next
 
 
 class ForwardVariance(Parameters):
@@ -31,7 +31,7 @@ class ForwardVariance(Parameters):
 
 
 def staircase(edges: Floats, values: Floats) -> float | ForwardVariance:
-    """Two points a stair, so that the curve is the same however another pricer interpolates it."""
+    """Two points for each piece, so that the curve is the same however another pricer interpolates it."""
     if np.ptp(values) <= 1e-9 * values[0]:
         return float(values[0])
     corners = np.column_stack([edges[:-1], edges[1:] - RISER])

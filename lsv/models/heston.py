@@ -45,7 +45,7 @@ class Heston(Parameters, VarianceModel):
         return Drivers.single(self.rho)
 
     def tabulate(self, diffusion: Diffusion, loads: Loads, times: Floats) -> tuple[Diffusion, Floats]:
-        diffusion.dynamics["family"], diffusion.dynamics["start"] = HESTON_FAMILY, self.v0
+        diffusion.process["family"], diffusion.process["start"] = HESTON_FAMILY, self.v0
         steps, dt = diffusion.steps["heston"], np.diff(times)
         decay, span = np.exp(-self.kappa * dt), dt * average_decay(self.kappa * dt)
         mean = self.expected_variance(times)
@@ -71,7 +71,7 @@ class Heston(Parameters, VarianceModel):
     def noise_factor(self, horizon: float) -> float:
         return float(highest_mixing(self.mixing) * self._dispersion(horizon)) ** 2
 
-    def strain(self, horizon: float) -> float:
+    def vol_of_vol_ratio(self, horizon: float) -> float:
         return float(self._dispersion(horizon)) / MOST_DISPERSION
 
     def _dispersion(self, until: Floats | float) -> Floats:

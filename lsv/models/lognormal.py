@@ -92,7 +92,7 @@ class LognormalVariance(Parameters, LognormalModel):
     def _spread(self, horizon: float) -> float:
         return highest_mixing(self.mixing) * super()._spread(horizon)
 
-    def strain(self, horizon: float) -> float:
+    def vol_of_vol_ratio(self, horizon: float) -> float:
         return float(np.sqrt(self.kernel().variance(np.array(horizon)))) / MOST_LOG_SPREAD
 
     def mean_variance(self, times: Floats) -> Floats:

@@ -1,1 +1,1 @@
-"""Trades, their payoffs, and their prices on a calibrated model's paths."""
+"""Monte Carlo on a calibrated model: the values of trades, and paths for the user's own payoffs."""

@@ -15,7 +15,7 @@ from lsv.checkpoints import charge
 from lsv.diagnostics import InputError
 from lsv.numerics import Numerics
 from lsv.pricing.dynamics import Dynamics, fine_times, lay_out, steps_to
-from lsv.pricing.portfolio import Portfolio, ResolvedTrade
+from lsv.products.portfolio import Portfolio, ResolvedTrade
 from lsv.reporter import Reporter
 from lsv.simulation.bridge import trade_nodes
 from lsv.simulation.paths import PathModel, Simulation, State, in_order

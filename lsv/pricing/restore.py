@@ -21,8 +21,8 @@ from lsv.simulation.bridge import row_nodes
 from lsv.simulation.grid import Grid
 from lsv.simulation.model import CalibratedModel
 from lsv.simulation.nodes import WIDEST, NodeLayout
+from lsv.simulation.quantiles import SpotQuantiles
 from lsv.simulation.slices import Slices, substep_counts
-from lsv.simulation.spread import Spread
 from lsv.simulation.time_grid import divide_smoothly, knots
 
 
@@ -72,7 +72,7 @@ def _fine_times(grid: Grid, members: list[Calibration]) -> Floats:
         )
     times = np.append(grid.times, grid.horizon)
     fixed = knots(np.concatenate([member.repricing.quotes.expiry for member in members]), grid.horizon)
-    spreads = [Spread(partial(_local_vol, member), fixed) for member in members]
+    spreads = [SpotQuantiles(partial(_local_vol, member), fixed) for member in members]
     counts = substep_counts(spreads, fixed, times, defaults.step_factors(models, grid.horizon))
     return divide_smoothly(times, 2 * counts * (STEP_FACTOR if members[0].run.refinements else 1))
 

@@ -10,9 +10,9 @@ from lsv.market.curves import Curve
 from lsv.market.market import Dividend, Market, MarketCurves
 from lsv.market.outliers import AT_THE_MONEY, STALE, standing
 from lsv.market.quotes import Quotes
-from lsv.quoting.options import FIELD, UNITS, Chain, Options
-from lsv.quoting.reading import Reading
-from lsv.quoting.style import read_prices
+from lsv.quoting.american.style import read_prices
+from lsv.quoting.european.implied_vols import ImpliedVols
+from lsv.quoting.european.options import FIELD, UNITS, Chain, Options
 from lsv.smooth import ramp
 
 __all__ = ["Chain", "chain_market"]
@@ -42,7 +42,7 @@ def chain_market(
 ) -> Market:
     """The out-of-the-money quotes as vols, by expiry and strike; the other arguments are those of `Market`.
 
-    Curves left as None are implied. The market's notices say what was implied, assumed and dropped.
+    Curves left as None are implied. The market's notices base_weight what was implied, assumed and dropped.
     """
     options = Options.of(chain)
     dropped = {"expired": options.expiry <= 0, "duplicate": options.repeated & (options.expiry > 0)}
@@ -62,7 +62,7 @@ def chain_market(
     dropped["one_sided"] = live & (out_of_the_money | stands_in) & ~sound & ~dropped["crossed"]
     candidates = np.flatnonzero(sound)
     vols, used = _vols(reading, out_of_the_money[sound], stands_in[sound])
-    exercised = used & (reading.liveliness == 0)
+    exercised = used & (reading.unexercised == 0)
     dropped["exercised"] = np.isin(np.arange(len(options)), candidates[exercised])
     used &= ~exercised
     priced = (vols[0] > LOWEST_VOL) & (vols[0] < HIGHEST_VOL) & np.isfinite(vols[2])
@@ -99,7 +99,9 @@ def _sides(options: Options, market: MarketCurves) -> tuple[np.ndarray, np.ndarr
     return out_of_the_money, np.bincount(side, out_of_the_money)[side] == 0
 
 
-def _vols(reading: Reading, out_of_the_money: np.ndarray, stands_in: np.ndarray) -> tuple[Floats, np.ndarray]:
+def _vols(
+    reading: ImpliedVols, out_of_the_money: np.ndarray, stands_in: np.ndarray
+) -> tuple[Floats, np.ndarray]:
     """Rows of mid, bid and ask vols, and the options that give their strike's quote.
 
     A lone option fades out as the forward passes its strike, and so does one that is all but exercised.
@@ -113,6 +115,6 @@ def _vols(reading: Reading, out_of_the_money: np.ndarray, stands_in: np.ndarray)
     fading[puts] = fading[calls] = False
     faded = np.zeros(len(options))
     faded[fading] = ramp(np.abs(k[fading]) / total_vols[0, fading], 0.0, FADE) ** 2
-    vague = 1 - (1 - faded) * reading.liveliness
+    vague = 1 - (1 - faded) * reading.unexercised
     total_vols[1:] *= 1 + np.array([-vague, vague])
     return total_vols / np.sqrt(options.expiry), out_of_the_money | stands_in | (fading & (faded < 1))

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_kernels.axis import make_axes
 from lsv.arrays import Floats
-from lsv.simulation.spread import Spread
+from lsv.simulation.quantiles import SpotQuantiles
 
 WIDTH = 4.0  # total vols from the forward, at which the nodes' spacing has grown fourfold
 WIDEST = 60.0  # in log-moneyness: beyond it, single precision cannot hold the spot
@@ -24,9 +24,9 @@ class NodeLayout:
     shapes: Floats
 
     @classmethod
-    def around(cls, spread: Spread) -> "NodeLayout":
-        times, total_vol = spread.times, spread.total_vol(spread.times)
-        reaches = np.minimum(np.array([-spread.lowest, spread.highest]) + total_vol**2 / 2, WIDEST)
+    def around(cls, law: SpotQuantiles) -> "NodeLayout":
+        times, total_vol = law.times, law.total_vol(law.times)
+        reaches = np.minimum(np.array([-law.lowest, law.highest]) + total_vol**2 / 2, WIDEST)
         return cls(np.log(times), np.log(np.array([*reaches, WIDTH * total_vol]) / np.sqrt(times)))
 
     def axes(self, t: Floats, count: int) -> np.ndarray:

@@ -80,7 +80,7 @@ class Vanillas:
 
     def diffusion(self, model: VarianceModel, short_rate: ShortRate | None, times: Floats) -> Diffusion:
         diffusion, _ = build_diffusion(model, short_rate, times)
-        diffusion.dynamics["pair_shares_spot"] = True
+        diffusion.process["pair_shares_spot"] = True
         self.place(diffusion.steps)
         return diffusion
 

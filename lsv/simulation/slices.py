@@ -13,7 +13,7 @@ from lsv.market.market import MarketCurves
 from lsv.numerics import Numerics
 from lsv.simulation.bridge import bridge_steps, row_nodes
 from lsv.simulation.nodes import NodeLayout
-from lsv.simulation.spread import Spread
+from lsv.simulation.quantiles import SpotQuantiles
 from lsv.simulation.time_grid import (
     SAME_STOP,
     STEPS_PER_YEAR,
@@ -120,36 +120,33 @@ def common_slices(
     """
     assert numerics.horizon and numerics.steps_per_year, "defaults are filled in beforehand"
     fixed = knots(breaks, numerics.horizon)
-    spreads = [Spread(surface.local_vol, fixed) for surface in surfaces]
+    laws = [SpotQuantiles(surface.local_vol, fixed) for surface in surfaces]
     if numerics.time_grid == "uniform":
         times = uniform_grid(fixed, numerics.steps_per_year)
     else:
-        events = event_growth(fixed, _growth(spreads, fixed)) * (numerics.time_grid == "graded")
+        events = event_growth(fixed, _growth(laws, fixed)) * (numerics.time_grid == "graded")
         times = GradedSteps(fixed, events, numerics.steps_per_year).grid()
     is_divided = numerics.substeps == "auto"
     fineness = max(numerics.steps_per_year / STEPS_PER_YEAR, 1.0) if is_divided else 1.0
-    counts = substep_counts(spreads, fixed, times, factors, fineness)
+    counts = substep_counts(laws, fixed, times, factors, fineness)
     steps = divide_smoothly(times, counts) if is_divided else times
     # The repricing keeps its own step size, however few steps are asked for, so that it shows their bias.
     repricing_times = divide_smoothly(times, 2 * counts)
-    return [
-        Slices(times, steps, repricing_times, NodeLayout.around(spread), row_nodes(times))
-        for spread in spreads
-    ]
+    return [Slices(times, steps, repricing_times, NodeLayout.around(law), row_nodes(times)) for law in laws]
 
 
 def substep_counts(
-    spreads: list[Spread], knots: Floats, times: Floats, factors: StepFactors, fineness: float = 1.0
+    laws: list[SpotQuantiles], knots: Floats, times: Floats, factors: StepFactors, fineness: float = 1.0
 ) -> Floats:
     """The real number of steps that the particles need in each row, times `fineness`."""
     # On an ordinary market neither the variance's growth nor the shape binds, so a bump moves no step at all.
-    growth = _growth(spreads, knots)
+    growth = _growth(laws, knots)
     growth *= ramp(growth / usual_growth(knots), 1.3, 2.0)
     for_model = factors(times[1:]) * np.diff(GradedSteps(knots, growth, STEPS_PER_YEAR)(times))
-    for_shape = np.max([spread.steps_for_shape(times) for spread in spreads], axis=0)
+    for_shape = np.max([law.steps_for_shape(times) for law in laws], axis=0)
     return np.maximum(fineness * np.maximum(for_model, for_shape) / SPARE, 1.0)
 
 
-def _growth(spreads: list[Spread], knots: Floats) -> Floats:
+def _growth(laws: list[SpotQuantiles], knots: Floats) -> Floats:
     """Of log variance, between the knots after 0."""
-    return np.diff(np.log(np.sum([spread.total_vol(knots[1:]) ** 2 for spread in spreads], axis=0)))
+    return np.diff(np.log(np.sum([law.total_vol(knots[1:]) ** 2 for law in laws], axis=0)))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from lsv.arrays import Floats
 from lsv.market import black
 from lsv.smooth import ramp
-from lsv.surface.smiles import Smile, joined, smile_numbers
+from lsv.surface.smiles import PureSmile, joined, smile_numbers
 
 # Less than half a basis point of vol is rounding.
 _LEAST_SIZE = 0.5e-4
@@ -30,7 +30,7 @@ class Trades:
     size: Floats
 
 
-def find_arbitrage(smiles: Sequence[Smile]) -> list[Trades]:
+def find_arbitrage(smiles: Sequence[PureSmile]) -> list[Trades]:
     """The arbitrages among neighbouring quotes, with request rows as legs."""
     (rows,) = joined(smiles, "rows")
     trades = [Trades(each.kind, rows[each.legs], each.size) for each, _ in across_strikes(smiles, 1)]
@@ -44,7 +44,7 @@ def find_arbitrage(smiles: Sequence[Smile]) -> list[Trades]:
     return found
 
 
-def across_strikes(smiles: Sequence[Smile], stride: int) -> Iterator[tuple[Trades, Floats]]:
+def across_strikes(smiles: Sequence[PureSmile], stride: int) -> Iterator[tuple[Trades, Floats]]:
     """Butterflies and call spreads of quotes `stride` strikes apart, and each leg's share of a trade's vega.
 
     Legs count as in `joined`.
@@ -78,7 +78,7 @@ def across_strikes(smiles: Sequence[Smile], stride: int) -> Iterator[tuple[Trade
     yield trades("call spread", legs, [-high, low], True)
 
 
-def across_expiries(earlier: Smile, later: Smile) -> Floats:
+def across_expiries(earlier: PureSmile, later: PureSmile) -> Floats:
     """The size of each earlier quote's calendar spread against the later smile, at its moneyness."""
     k, ends = earlier.log_moneyness, later.log_moneyness[[0, -1]]
     bid = (earlier.vol - earlier.slack) * earlier.expiry**0.5
@@ -87,7 +87,7 @@ def across_expiries(earlier: Smile, later: Smile) -> Floats:
     return (bid - ask) / (earlier.expiry**0.5 + later.expiry**0.5) * (1 - ramp(beyond, 0.0, 2 * _OVERHANG))
 
 
-def _calendar_spreads(earlier: Smile, later: Smile) -> Trades:
+def _calendar_spreads(earlier: PureSmile, later: PureSmile) -> Trades:
     position = np.interp(earlier.log_moneyness, later.log_moneyness, np.arange(len(later.vol)))
     nearest = np.rint(position).astype(np.intp)
     other = np.where(nearest > position, nearest - 1, np.ceil(position).astype(np.intp))

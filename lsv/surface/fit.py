@@ -32,7 +32,7 @@ from lsv.surface.optimiser import optimise
 from lsv.surface.pde import RESOLVED_DEVIATIONS, remoteness
 from lsv.surface.pricer import SmilePricer
 from lsv.surface.prior import FLOOR, HIGHEST_FORWARD_VOL, WING, SlicePrior, slice_priors
-from lsv.surface.smiles import Smile, joined, split_by_expiry
+from lsv.surface.smiles import PureSmile, joined, split_by_expiry
 from lsv.surface.spline import Knots, SplineLocalVol
 from lsv.surface.surface import Surface
 from lsv.surface.time_change import LocalVolFunction, smooth_in_time
@@ -115,7 +115,7 @@ def _on_pure_process(market: MarketCurves, quotes: Quotes) -> tuple[Floats, Floa
     return x, vols
 
 
-def _flat_local_vol(smiles: Sequence[Smile]) -> LocalVolFunction | None:
+def _flat_local_vol(smiles: Sequence[PureSmile]) -> LocalVolFunction | None:
     """The closed-form answer, where no expiry has a smile and the forward vols are well within the bounds."""
     if any(smile.vol.min() != smile.vol.max() for smile in smiles):
         return None
@@ -133,7 +133,7 @@ def _flat_local_vol(smiles: Sequence[Smile]) -> LocalVolFunction | None:
 
 
 def _fit(
-    market: MarketCurves, quotes: Quotes, smiles: Sequence[Smile], near: np.ndarray
+    market: MarketCurves, quotes: Quotes, smiles: Sequence[PureSmile], near: np.ndarray
 ) -> tuple[LocalVolFunction, Floats, np.ndarray, list[Notice]]:
     charge(fit_work(len(smiles), len(quotes)))
     assessed = assess(smiles)
@@ -143,7 +143,7 @@ def _fit(
     flattening = Flattening.of(assessed.smiles)
     pricer = partial(SmilePricer, assessed.smiles, knots, flattening)
     log_vols, settled = optimise(
-        assessed.smiles, priors, assessed.weights, assessed.hindsight, pricer(spacing)
+        assessed.smiles, priors, assessed.weights, assessed.look_ahead, pricer(spacing)
     )
 
     (rows,) = joined(smiles, "rows")
@@ -164,7 +164,7 @@ def _fit(
     return local_vol, vols, outliers, findings
 
 
-def _mesh_spacing(smiles: Sequence[Smile], knots: Sequence[Knots]) -> float:
+def _mesh_spacing(smiles: Sequence[PureSmile], knots: Sequence[Knots]) -> float:
     """Where the wings' vols lie far below the money's, as around an event, the density has narrow peaks."""
     falls = [smile.atm_vol / soft_extreme(smile.vol, -20, smile.trust) for smile in smiles]
     spacing = min(_WIDEST_SPACING, _SPACING_TIMES_KNOTS / max(own.count for own in knots))

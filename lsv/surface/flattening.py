@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from lsv.arrays import Floats
 from lsv.smooth import ramp
-from lsv.surface.smiles import Smile
+from lsv.surface.smiles import PureSmile
 from lsv.surface.spline import smile_coordinate, smile_log_moneyness
 from lsv.surface.time_change import LocalVolFunction
 
@@ -44,7 +44,7 @@ class Flattening:
     slopes: Floats
 
     @classmethod
-    def of(cls, smiles: Sequence[Smile]) -> "Flattening":
+    def of(cls, smiles: Sequence[PureSmile]) -> "Flattening":
         edges = np.array([0.0, *(smile.expiry for smile in smiles)])
         total_vols = np.array([smile.atm_total_vol for smile in smiles])
         slopes = _slopes(smiles, edges[1:], total_vols) if len(smiles) > 1 else np.zeros((1, len(Y)))
@@ -63,7 +63,7 @@ class Flattening:
         return stepped(t, x) * np.sqrt(1 + np.where(share > 1, 0.0, 2 * share - 1) * self.slope(row, x))
 
 
-def _slopes(smiles: Sequence[Smile], expiries: Floats, total_vols: Floats) -> Floats:
+def _slopes(smiles: Sequence[PureSmile], expiries: Floats, total_vols: Floats) -> Floats:
     """The change in log local vol from end to end, which is also the variance's h.
 
     Time is counted in at-the-money total variance, whose own pace is left to `smooth_in_time`.
@@ -75,7 +75,7 @@ def _slopes(smiles: Sequence[Smile], expiries: Floats, total_vols: Floats) -> Fl
         0, 1
     )
     clock = level[:, MONEY]
-    says = _says(expiries, clock)
+    steadiness = _steadiness(expiries, clock)
 
     # Gatheral's form of Dupire's formula, in the log g of total vol: `tilt` is x ∂g/∂x.
     tilt, per_y = (
@@ -84,21 +84,25 @@ def _slopes(smiles: Sequence[Smile], expiries: Floats, total_vols: Floats) -> Fl
     )
     density = (1 - tilt) ** 2 + per_y**2 * (bend - tilt + slope**2 * (1 - np.exp(2 * level) / 4))
     standing = level - clock[:, None] - _log_factor(density) / 2
-    rates = _rates_at_ends(np.hstack([level, np.log(scales)]), clock, says)
+    rates = _rates_at_ends(np.hstack([level, np.log(scales)]), clock, steadiness)
     growth = _log_factor(rates[..., :-1] - rates[..., -1:] * np.array([tilt[:-1], tilt[1:]]))
     starts, ends = growth / 2 + np.array([standing[:-1], standing[1:]])
 
     # h levels off where the later smile's quotes end.
-    rows, x = np.arange(len(says))[:, None], smile_log_moneyness(quoted[1:], scales[1:])
+    rows, x = np.arange(len(steadiness))[:, None], smile_log_moneyness(quoted[1:], scales[1:])
     changes = _read(ends, rows, quoted[1:]) - _read(starts, rows, smile_coordinate(x, scales[:-1]))
     first = (
         np.interp(_soft_clip(quoted[0], -FIRST_REACH, FIRST_REACH), Y, growth[0, 0] - _log_factor(1.0))
         / FIRST_LEVER
     )
-    return np.append(says[0], says)[:, None] * LARGEST * np.tanh(np.vstack([first, changes]) / LARGEST)
+    return (
+        np.append(steadiness[0], steadiness)[:, None]
+        * LARGEST
+        * np.tanh(np.vstack([first, changes]) / LARGEST)
+    )
 
 
-def _says(expiries: Floats, log_total_vols: Floats) -> Floats:
+def _steadiness(expiries: Floats, log_total_vols: Floats) -> Floats:
     """For each slice after the first, from 0 to 1: how far its two smiles show a steady change."""
     ratios = expiries[1:] / expiries[:-1]
     forward = np.expm1(2 * np.diff(log_total_vols)) / (ratios - 1)
@@ -106,19 +110,19 @@ def _says(expiries: Floats, log_total_vols: Floats) -> Floats:
     return ramp(ratios, *APART) * (1 - is_event) * (1 - ramp(np.exp(log_total_vols[1:]), *WIDE))
 
 
-def _rates_at_ends(values: Floats, clock: Floats, says: Floats) -> Floats:
+def _rates_at_ends(values: Floats, clock: Floats, steadiness: Floats) -> Floats:
     """The derivatives by `clock` at the start and the end of each slice, on a parabola through three rows.
 
-    The third is the one before the slice, or else the one after. It counts as far as both slices have a say.
+    The third is the one before the slice, or else the one after. It counts as far as both slices are steady.
     """
-    gaps = np.where(says > 0, np.diff(clock), 1.0)[:, None]
+    gaps = np.where(steadiness > 0, np.diff(clock), 1.0)[:, None]
     secants = np.diff(values, axis=0) / gaps
-    bends = (says[1:] * says[:-1])[:, None] * np.diff(secants, axis=0) / (gaps[1:] + gaps[:-1])
+    bends = (steadiness[1:] * steadiness[:-1])[:, None] * np.diff(secants, axis=0) / (gaps[1:] + gaps[:-1])
     spread = gaps * np.vstack([bends[:1], bends]) if len(bends) else 0.0
     return np.array([secants - spread, secants + spread])
 
 
-def _smoothed(smile: Smile, centres: Floats) -> tuple[Floats, Floats, Floats]:
+def _smoothed(smile: PureSmile, centres: Floats) -> tuple[Floats, Floats, Floats]:
     """Log total vol and two derivatives at `Y`, from local parabolas about the quoted `centres`."""
     quoted = smile_coordinate(smile.log_moneyness, smile.atm_total_vol)
     bandwidth = np.hypot(BANDWIDTH, (centres[-1] - centres[0]) / (2 * len(quoted)))

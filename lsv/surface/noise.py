@@ -15,7 +15,7 @@ from lsv.market.outliers import AT_THE_MONEY, DOUBTFUL, NEIGHBOURS, STALE, stand
 from lsv.smooth import positive_part, ramp
 from lsv.surface.arbitrage import across_expiries, across_strikes
 from lsv.surface.pde import RESOLVED_DEVIATIONS, remoteness
-from lsv.surface.smiles import Smile, by_smile, joined, smile_numbers
+from lsv.surface.smiles import PureSmile, by_smile, joined, smile_numbers
 
 LEAST_NOISE = 2e-5
 # Shares of each measure that count as noise. They are small because desks want their quotes back.
@@ -30,7 +30,7 @@ _WIDEST_BUTTERFLY = 8  # in quotes either side
 # Shares of the vol. Over the first range, an arbitrage stops a bend of the smile from excusing an outlier.
 # Over the second, arbitrage or scatter stops a smile from counting as exact.
 _GROSS_ARBITRAGE, _INEXACT = (0.003, 0.01), (3e-4, 3e-3)
-_CLOSENESS_POWER, _LEAST_HINDSIGHT = 20, 0.003
+_CLOSENESS_POWER, _LEAST_LOOK_AHEAD = 20, 0.003
 _LEAST_TRUST = 1e-12  # keeps means over trusted quotes defined
 
 
@@ -38,17 +38,17 @@ _LEAST_TRUST = 1e-12  # keeps means over trusted quotes defined
 class Assessment:
     """The smiles with outliers moved onto their neighbours' smile, and arrays in the order of `joined`."""
 
-    smiles: list[Smile]
+    smiles: list[PureSmile]
     weights: Floats
     """1 / noise²."""
     is_outlier: np.ndarray
     exactness: Floats
     """For each smile: 1 if it is smooth and free of arbitrage, falling to 0 if not."""
-    hindsight: Floats
+    look_ahead: Floats
     """For each smile: how much its cost counts when the slice before it is chosen, from 0 to 1."""
 
 
-def assess(smiles: Sequence[Smile]) -> Assessment:
+def assess(smiles: Sequence[PureSmile]) -> Assessment:
     k, vol, total_vol, half_spread = joined(smiles, "log_moneyness", "vol", "total_vol", "half_spread")
     distance, smile_of = remoteness(k, total_vol), smile_numbers(smiles)
     in_reach = 1 - ramp(distance, RESOLVED_DEVIATIONS - 0.75, RESOLVED_DEVIATIONS)
@@ -71,10 +71,10 @@ def assess(smiles: Sequence[Smile]) -> Assessment:
         + _OF_ARBITRAGE**2 * (arbitrage**2 + nearby_arbitrage**2) * (0.25 + distance**2)  # the wings give way
         + (doubt * gap) ** 2
     )
-    return Assessment(cleaned, trust / variance, doubt > 0.5, exactness, _hindsight(smiles, straddled))
+    return Assessment(cleaned, trust / variance, doubt > 0.5, exactness, _look_ahead(smiles, straddled))
 
 
-def _outliers(smiles: Sequence[Smile], distance: Floats) -> tuple[Floats, Floats]:
+def _outliers(smiles: Sequence[PureSmile], distance: Floats) -> tuple[Floats, Floats]:
     """Each quote's gap from its neighbours, and the doubt that it raises, from 0 to 1."""
     expiry = np.array([smile.expiry for smile in smiles])[smile_numbers(smiles)]
     found = standing(expiry, *joined(smiles, "log_moneyness", "vol", "half_spread"))
@@ -83,7 +83,7 @@ def _outliers(smiles: Sequence[Smile], distance: Floats) -> tuple[Floats, Floats
     return found.gap, ramp(score / (1 + (AT_THE_MONEY - 1) * np.exp(-2 * distance**2)), DOUBTFUL, STALE)
 
 
-def _hindsight(smiles: Sequence[Smile], calendar_arbitrage: Floats) -> Floats:
+def _look_ahead(smiles: Sequence[PureSmile], calendar_arbitrage: Floats) -> Floats:
     """Little, so that a quote does not move earlier options, unless the slices cannot be told apart.
 
     That is so if their expiries are close, if the earlier has too few quotes to have a shape, or if the two
@@ -92,10 +92,10 @@ def _hindsight(smiles: Sequence[Smile], calendar_arbitrage: Floats) -> Floats:
     expiries, counts = np.array([(smile.expiry, len(smile.vol)) for smile in smiles]).T
     apart = 1 - (expiries[:-1] / expiries[1:]) ** _CLOSENESS_POWER
     apart *= (counts[:-1] > 2) * (1 - ramp(calendar_arbitrage, *_INEXACT))
-    return np.append(1.0, 1 - (1 - _LEAST_HINDSIGHT) * apart)
+    return np.append(1.0, 1 - (1 - _LEAST_LOOK_AHEAD) * apart)
 
 
-def _scatter_and_steepness(smile: Smile) -> tuple[float, float]:
+def _scatter_and_steepness(smile: PureSmile) -> tuple[float, float]:
     """The noise that high-order differences show, and log vol's squared distance from a line or parabola.
 
     Noise is everywhere along a smile and a true bend is in one place, so the mean is geometric.
@@ -116,7 +116,7 @@ def _scatter_and_steepness(smile: Smile) -> tuple[float, float]:
     return np.exp(np.mean(np.log(local)) / 2) / smile.vol.mean(), from_parabola + from_line / 10 + 1e-8
 
 
-def _common_scatter(smiles: Sequence[Smile], scatter: Floats) -> Floats:
+def _common_scatter(smiles: Sequence[PureSmile], scatter: Floats) -> Floats:
     """A mean over a run of smiles, which ends at each smile if enough come before it.
 
     A smile counts for less where its strikes are too far apart to tell noise from shape.
@@ -130,7 +130,7 @@ def _common_scatter(smiles: Sequence[Smile], scatter: Floats) -> Floats:
     return common
 
 
-def _strike_arbitrage(smiles: Sequence[Smile], widest: int) -> Floats:
+def _strike_arbitrage(smiles: Sequence[PureSmile], widest: int) -> Floats:
     """The root sum of squares of the arbitrages that each quote is a leg of, as a share of its vol."""
     (vol,) = joined(smiles, "vol")
     squares = np.zeros(len(vol))
@@ -143,7 +143,7 @@ def _strike_arbitrage(smiles: Sequence[Smile], widest: int) -> Floats:
     return np.sqrt(squares)
 
 
-def _calendar_arbitrage(smiles: Sequence[Smile]) -> tuple[Floats, Floats]:
+def _calendar_arbitrage(smiles: Sequence[PureSmile]) -> tuple[Floats, Floats]:
     """Likewise across expiries. The later smile takes each size at its own strikes.
 
     Also returns the same sum over the trades that straddle each gap between expiries.

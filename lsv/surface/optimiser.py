@@ -1,6 +1,6 @@
 """Fits all expiries at once: each slice minimises Σ weight × error² + penalty, its own and the later ones'.
 
-The later costs count for `hindsight` times as much. The result can be bumped only if it is the solution
+The later costs count for `look_ahead` times as much. The result can be bumped only if it is the solution
 itself, whatever way led there. With multipliers λ = weight × error, and J the errors' Jacobian, it solves
 
     ½ ∇ penalty + Jᵀ λ = 0,    error − λ / weight = 0.
@@ -19,8 +19,8 @@ from lsv.arrays import Floats
 from lsv.market import black
 from lsv.surface.pricer import Sensitivity, SmilePricer, Solution
 from lsv.surface.prior import SlicePrior, bounded
-from lsv.surface.riccati import Chain, Stage
-from lsv.surface.smiles import Smile, by_smile, joined
+from lsv.surface.riccati import Riccati, Stage
+from lsv.surface.smiles import PureSmile, by_smile, joined
 
 # On the last step, in log vol: at the end, and while there is slack.
 _TOLERANCE, _ROUGH_TOLERANCE = 2e-7, 0.05
@@ -52,9 +52,13 @@ class Iterate:
 
 class Objective:
     def __init__(
-        self, smiles: Sequence[Smile], priors: Sequence[SlicePrior], hindsight: Floats, pricer: SmilePricer
+        self,
+        smiles: Sequence[PureSmile],
+        priors: Sequence[SlicePrior],
+        look_ahead: Floats,
+        pricer: SmilePricer,
     ) -> None:
-        self.smiles, self.priors, self.hindsight, self.pricer = smiles, priors, hindsight, pricer
+        self.smiles, self.priors, self.look_ahead, self.pricer = smiles, priors, look_ahead, pricer
         self.is_draft = True  # while the broad shape is sought
         self._pulled: tuple[Iterate | None, Floats | None, Floats] = None, None, np.zeros(0)
         counts = [prior.knots.count for prior in priors]
@@ -74,7 +78,7 @@ class Objective:
         slopes = solution.prices / np.hypot(solution.prices, self.floor)
         slopes /= total_vol * black.vega(self.log_moneyness, total_vol)
         penalty, gradient = 0.0, np.zeros(len(unknowns))
-        for prior, pair, share in zip(self.priors, self.with_previous, self.hindsight, strict=True):
+        for prior, pair, share in zip(self.priors, self.with_previous, self.look_ahead, strict=True):
             residuals = prior.penalties @ unknowns[pair] - prior.expected
             penalty += float(residuals @ residuals)
             slope = residuals @ prior.penalties
@@ -95,7 +99,7 @@ class Objective:
         """Jᵀ λ, by the control points. Each linearisation asks twice for its first."""
         if at is not self._pulled[0] or multipliers is not self._pulled[1]:
             weights = multipliers * at.error_per_price
-            self._pulled = at, multipliers, self.pricer.gradient(at.solution, weights, self.hindsight)
+            self._pulled = at, multipliers, self.pricer.gradient(at.solution, weights, self.look_ahead)
         return self._pulled[2]
 
     def _total_vol(self, prices: Floats) -> Floats:
@@ -120,7 +124,7 @@ class GaussNewton:
             objective.priors,
             objective.own,
             *columns,
-            np.roll(objective.hindsight, -1),
+            np.roll(objective.look_ahead, -1),
             strict=True,
         ):
             n, memory = prior.knots.count, sensitivity.prices.shape[1] - prior.knots.count
@@ -140,7 +144,7 @@ class GaussNewton:
             hessian[-n:, -n:] += np.diag(damping[own])
             self.jacobians.append(jacobian)
             stages.append(Stage(hessian, transition, n, discount))
-        self.chain = Chain(stages)
+        self.chain = Riccati(stages)
 
     def step(self, at: Iterate, multipliers: Floats) -> tuple[Floats, Floats]:
         """The changes to the unknowns and to the multipliers."""
@@ -159,14 +163,14 @@ class GaussNewton:
 
 
 def optimise(
-    smiles: Sequence[Smile],
+    smiles: Sequence[PureSmile],
     priors: Sequence[SlicePrior],
     weights: Floats,
-    hindsight: Floats,
+    look_ahead: Floats,
     pricer: SmilePricer,
 ) -> tuple[list[Floats], bool]:
     """Each slice's control points, and whether the search settled."""
-    objective = Objective(smiles, priors, hindsight, pricer)
+    objective = Objective(smiles, priors, look_ahead, pricer)
     best = objective.evaluate(np.concatenate([prior.guess for prior in priors]))
     multipliers, slack, damping = np.zeros(len(weights)), _FIRST_SLACK, 1.0
     sensitivities, linearised = objective.pricer.linearise(best.solution), best.unknowns
@@ -202,7 +206,7 @@ def _descend(
 ) -> tuple[Iterate, Floats, float]:
     """Steps while they shrink. Returns the best iterate, its multipliers and the size of its next step.
 
-    An iterate is better if it costs less, or if its next step is much shorter: with hindsight below 1, the
+    An iterate is better if it costs less, or if its next step is much shorter: with look_ahead below 1, the
     solution is not quite the minimum of the summed cost.
     """
     at, count = start, len(start.unknowns)

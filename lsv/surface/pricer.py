@@ -10,7 +10,7 @@ from lsv.checkpoints import checkpoint
 from lsv.smooth import soft_extreme
 from lsv.surface.flattening import Flattening
 from lsv.surface.pde import Mesh, Step
-from lsv.surface.smiles import Smile, by_smile
+from lsv.surface.smiles import PureSmile, by_smile
 from lsv.surface.spline import Knots, smile_coordinate
 
 _REACH_DEVIATIONS = 12.0
@@ -45,7 +45,7 @@ class SmilePricer:
 
     def __init__(
         self,
-        smiles: Sequence[Smile],
+        smiles: Sequence[PureSmile],
         knots: Sequence[Knots],
         flattening: Flattening,
         spacing: float,
@@ -82,14 +82,14 @@ class SmilePricer:
         prices = [readout @ steps[-1].end for readout, steps in zip(self._readouts, slices, strict=True)]
         return Solution(log_vols, slices, np.concatenate(prices))
 
-    def gradient(self, solution: Solution, weights: Floats, hindsight: Floats) -> Floats:
+    def gradient(self, solution: Solution, weights: Floats, look_ahead: Floats) -> Floats:
         """Of weights·prices, by every control point. It is exact: the adjoint equation, run backwards."""
         slices = zip(
             solution.steps,
             self._bases,
             self._readouts,
             by_smile(self._smiles, weights),
-            hindsight,
+            look_ahead,
             strict=True,
         )
         by_u, parts = np.zeros(len(self._meshes[-1].x)), []

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from lsv.arrays import Floats
 from lsv.smooth import ramp, soft_extreme
-from lsv.surface.smiles import Smile, joined
+from lsv.surface.smiles import PureSmile, joined
 from lsv.surface.spline import Knots, smile_coordinate
 
 # The penalty on f = log local vol is an integral over y of these weights times:
@@ -58,7 +58,7 @@ def bounded(unknowns: Floats, lowest: Floats, highest: Floats) -> tuple[Floats, 
     return values, 1 - over - under, (under * (1 - under) - over * (1 - over)) / _SOFTNESS
 
 
-def slice_priors(smiles: Sequence[Smile], exactness: Floats) -> list[SlicePrior]:
+def slice_priors(smiles: Sequence[PureSmile], exactness: Floats) -> list[SlicePrior]:
     vols, trust = joined(smiles, "vol", "trust")
     lowest = soft_extreme(vols, -20, trust)
     priors: list[SlicePrior] = []
@@ -81,7 +81,7 @@ def slice_priors(smiles: Sequence[Smile], exactness: Floats) -> list[SlicePrior]
     return priors
 
 
-def _knots(smile: Smile) -> Knots:
+def _knots(smile: PureSmile) -> Knots:
     """They span the quotes, so a bump of the spot or the vols hardly moves them and keeps their count."""
     low, high = smile_coordinate(smile.quoted_range, smile.atm_total_vol)
     most = _MOST_KNOTS_WITH_SPREADS if smile.half_spread.any() else _MOST_KNOTS
@@ -89,7 +89,7 @@ def _knots(smile: Smile) -> Knots:
     return Knots(smile.atm_total_vol, low - WING, high + WING, int(count))
 
 
-def _forward_vols(smiles: Sequence[Smile]) -> list[float]:
+def _forward_vols(smiles: Sequence[PureSmile]) -> list[float]:
     """At the money, and kept within reason where total variance falls or leaps."""
     expiries, vols = np.array([(smile.expiry, smile.atm_vol) for smile in smiles]).T
     ratios = np.diff(vols**2 * expiries, prepend=0.0) / np.diff(expiries, prepend=0.0) / vols**2
@@ -97,7 +97,7 @@ def _forward_vols(smiles: Sequence[Smile]) -> list[float]:
     return (vols * (ratios**-8 + HIGHEST_FORWARD_VOL**-8) ** (-1 / 8)).tolist()
 
 
-def _short_expiry_shape(smile: Smile, knots: Knots) -> Floats:
+def _short_expiry_shape(smile: PureSmile, knots: Knots) -> Floats:
     """Log local vol less its level, by the short-expiry limit σ / (1 − x ∂log σ/∂x) of the implied vols σ.
 
     The slope is a wide secant within the quotes, so one quote's noise hardly moves it. The smile follows it

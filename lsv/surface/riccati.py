@@ -22,7 +22,7 @@ class Stage:
     discount: float = 1.0
 
 
-class Chain:
+class Riccati:
     """Riccati's recursion, factorised once for any number of linear terms."""
 
     def __init__(self, stages: Sequence[Stage]) -> None:

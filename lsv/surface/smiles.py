@@ -12,7 +12,7 @@ from lsv.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Smile:
+class PureSmile:
     """One expiry's quotes by rising strike. `rows` are their places in the request.
 
     `half_spread` is half of ask minus bid, as a share of the vol. `trust` falls from 1 to 0 as a quote
@@ -58,7 +58,7 @@ class Smile:
 
 def split_by_expiry(
     rows: NDArray[np.intp], expiry: Floats, log_moneyness: Floats, vol: Floats, half_spread: Floats
-) -> list[Smile]:
+) -> list[PureSmile]:
     """The smiles of the chosen `rows`, in an order that does not depend on the request's.
 
     A quote without a spread, among others that have one, is given the widest.
@@ -68,21 +68,21 @@ def split_by_expiry(
     for group in np.split(rows, np.flatnonzero(np.diff(expiry[rows])) + 1):
         spreads = np.nan_to_num(half_spread[group], nan=np.nanmax(half_spread[group], initial=0.0))
         columns = log_moneyness[group], vol[group], spreads, np.ones(len(group))
-        smiles.append(Smile(float(expiry[group[0]]), group, *columns))
+        smiles.append(PureSmile(float(expiry[group[0]]), group, *columns))
     return smiles
 
 
-def joined(smiles: Sequence[Smile], *columns: str) -> list[np.ndarray]:
+def joined(smiles: Sequence[PureSmile], *columns: str) -> list[np.ndarray]:
     """Each named column, smile after smile."""
     return [np.concatenate([getattr(smile, column) for smile in smiles]) for column in columns]
 
 
-def smile_numbers(smiles: Sequence[Smile]) -> NDArray[np.intp]:
+def smile_numbers(smiles: Sequence[PureSmile]) -> NDArray[np.intp]:
     """Which smile each entry of `joined` belongs to."""
     return np.repeat(np.arange(len(smiles)), [len(smile.vol) for smile in smiles])
 
 
-def by_smile(smiles: Sequence[Smile], values: Floats) -> list[Floats]:
+def by_smile(smiles: Sequence[PureSmile], values: Floats) -> list[Floats]:
     """The inverse of `joined`."""
     edges = accumulate((len(smile.rows) for smile in smiles), initial=0)
     return [values[start:end] for start, end in pairwise(edges)]

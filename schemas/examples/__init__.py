@@ -9,8 +9,7 @@ import json
 from importlib.resources import files
 from typing import Any
 
-from lsv.diagnostics import InputError
-from lsv.io.documents.errors import shown, suggestion
+from lsv.diagnostics import InputError, shown, suggestion
 
 EXAMPLES = {
     "sx5e_heston": "Heston on 155 EURO STOXX 50 quotes of 1 March 2010 (Andreasen and Huge)",

@@ -7,12 +7,12 @@ import orjson
 
 from lsv.calibration.results import Curves
 from lsv.diagnostics import InputError
-from lsv.io.documents.errors import RequestError
-from lsv.io.files.options import FileOptions
-from lsv.io.files.questions import open_questions
-from lsv.io.market_file import read_with_market
+from lsv.files.market_file import read_with_market
+from lsv.files.options import FileOptions
+from lsv.files.questions import open_questions
 from lsv.market.market import Market
 from lsv.market.quotes import Quotes
+from lsv.validation.errors import RequestError
 from schemas.encoding import curves_document, quote_columns, rows_of
 
 

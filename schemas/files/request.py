@@ -3,9 +3,9 @@
 from typing import Any, cast
 
 from lsv.diagnostics import InputError, Notice
-from lsv.io.files.curves import FORWARDS_MADE
-from lsv.io.files.options import FileOptions
-from lsv.io.files.reader import read_document
+from lsv.files.market.curves import FORWARDS_MADE
+from lsv.files.options import FileOptions
+from lsv.files.reader import read_document
 from schemas.request import parse_request
 from schemas.single import CalibrationRequest
 

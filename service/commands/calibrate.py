@@ -10,7 +10,7 @@ import orjson
 
 from lsv.basket.results import BasketCalibration
 from lsv.calibration.results import Calibration
-from lsv.io.tables import errors_csv, leverage_csv, local_correlation_csv
+from lsv.exports.csv_tables import errors_csv, leverage_csv, local_correlation_csv
 from schemas import decode_reply, encode_reply, parse_request
 from schemas.encoding import Document
 from service.commands import outputs

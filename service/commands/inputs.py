@@ -13,8 +13,8 @@ from pydantic import ValidationError
 from lsv.basket.results import BasketCalibration
 from lsv.calibration.results import Calibration
 from lsv.diagnostics import InputError, Notice
-from lsv.io.files.questions import open_questions
-from lsv.io.storage import load
+from lsv.files.questions import open_questions
+from lsv.storage.archive import load
 from schemas import RequestError, decode_json, decode_reply
 from schemas.files import FileOptions, read_request_document
 from service.commands import flags

@@ -47,9 +47,13 @@ class _Parser(ArgumentParser):
 
 class _Version(Action):
     def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> NoReturn:
-        from importlib.metadata import version
+        from importlib.metadata import PackageNotFoundError, version
 
-        sys.stdout.write(f"lsv {version('lsv')}\n")
+        try:
+            found = version("lsv")  # much quicker than importing lsv
+        except PackageNotFoundError:
+            from lsv.version import VERSION as found
+        sys.stdout.write(f"lsv {found}\n")
         parser.exit()
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import orjson
 
 from lsv.diagnostics import InputError
-from lsv.io.documents.validation import validate
-from lsv.io.tables import text_cell
+from lsv.exports.csv_tables import text_cell
+from lsv.validation.explain import validate
 from schemas import PriceRequest, StoredPriceRequest, parse_request
 from schemas.encoding import Document
 from schemas.pricing import PricingNumerics, StoredPricing

@@ -11,7 +11,7 @@ import numpy as np
 from lsv.arrays import Floats
 from lsv.basket.results import BasketCalibration
 from lsv.diagnostics import Notice, Progress
-from lsv.io.tables import text_cell
+from lsv.exports.csv_tables import text_cell
 from lsv.pricers import simulation_times
 from lsv.pricing.simulate import PathBlock
 from schemas import parse_request

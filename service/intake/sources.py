@@ -10,8 +10,8 @@ from python_multipart.multipart import Field, File, FormParser, parse_options_he
 
 import schemas
 from lsv.diagnostics import InputError
-from lsv.io.documents.validation import validate
-from lsv.io.storage import unpack
+from lsv.storage.archive import unpack
+from lsv.validation.explain import validate
 from schemas.files import FileOptions, read_request
 from schemas.files.preview import market_reply
 from schemas.pricing import StoredPricing

@@ -10,7 +10,7 @@ from gpu_kernels.errors import BackendUnavailableError
 from lsv import runtime
 from lsv.checkpoints import listening
 from lsv.diagnostics import Progress
-from lsv.io.storage import pack
+from lsv.storage.archive import pack
 from schemas.pricing import PricingFields, StoredPricing
 from service.intake.limits import Limits, is_short
 from service.intake.sources import Source

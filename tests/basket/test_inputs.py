@@ -97,8 +97,8 @@ def test_vasicek_sets_every_curve_and_the_reply_follows_its_schema():
 )
 def test_every_allowed_blend_has_the_right_correlations(base, rho_spot, lowest):
     loadings = find_loadings(base, rho_spot)
-    assert loadings.lowest_blend == pytest.approx(lowest)
-    for down in (0.0, -0.5 * loadings.lowest_blend, -loadings.lowest_blend):
+    assert loadings.lowest_local_corr == pytest.approx(lowest)
+    for down in (0.0, -0.5 * loadings.lowest_local_corr, -loadings.lowest_local_corr):
         variances = (1 - down) * loadings.base_variances + down * loadings.identity_variances
         found = (
             rho_spot**2

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import lsv
-from lsv.io import storage
+from lsv.storage import archive as storage
 from tests.exports import results
 
 FIXTURE = Path(__file__).with_name("version_1.lsv")

@@ -8,8 +8,8 @@ import openpyxl
 import pytest
 
 from lsv.diagnostics import InputError
-from lsv.io.documents.times import DayCounter, parse_moment
-from lsv.io.files.reader import read_document
+from lsv.files.reader import read_document
+from lsv.market.times import DayCounter, parse_moment
 from schemas.files import FileOptions, read_market
 
 SPOT = 2000

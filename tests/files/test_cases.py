@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lsv
-from lsv.io.documents.market import MarketSchema
+from lsv.documents.market import MarketSchema
 from schemas.files import FileOptions, read_market, read_request
 from tests.files.tables import refusal
 

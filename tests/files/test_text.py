@@ -5,9 +5,9 @@ from datetime import date
 
 import pytest
 
-from lsv.io.files.dates import day_of, read_date
-from lsv.io.files.numbers import readings
-from lsv.io.files.sheet import MAX_CELLS, Cell
+from lsv.files.cells.dates import day_of, read_date
+from lsv.files.cells.numbers import readings
+from lsv.files.formats.sheet import MAX_CELLS, Cell
 from tests.files.tables import LONG, MATRIX, QUOTES, quotes, read, refusal, warnings
 
 

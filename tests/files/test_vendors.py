@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 import pytest
 from scipy.stats import norm
 
-from lsv.io.documents.market import MarketSchema
-from lsv.io.files.names import parse_contract
+from lsv.documents.market import MarketSchema
+from lsv.files.cells.option_names import parse_contract
 from tests.files.tables import LONG, QUOTES, quotes, read, refusal, warnings, workbook
 
 DAY = {"as_of": "2026-01-02"}

@@ -10,7 +10,7 @@ from benchmarks.model_fit import HESTONS, QUANTLIB_START, ROUGHS, leverage_range
 from benchmarks.pricers.pure_models import heston_market, heston_vols, rough_market
 from benchmarks.pricers.quantlib_fit import QuantLibFit, with_whole_weeks
 from lsv.fitting.conditional import ConditionalPricer, ExtrapolatedPricer
-from lsv.fitting.smiles import Options
+from lsv.fitting.smiles import OptionStrip
 from lsv.market import black
 from lsv.models.partial import PARTIAL, stand_in
 from tests.cases import MODELS, codes, quick, skewed_market
@@ -53,16 +53,16 @@ def test_hestons_vols_are_quantlibs(model, count):
 @pytest.mark.parametrize("name", ["bergomi_1f", "bergomi_2f", "rough_bergomi"])
 def test_the_lognormal_pricer_agrees_with_the_kernels_and_its_own_derivatives(name):
     model, k, edges = MODELS[name], np.array([-0.3, -0.1, 0.0, 0.15]), np.array([0.0, 0.3, 1.0])
-    pricer = ExtrapolatedPricer([Options(1.0, 0.2, k)], edges, len(model.drivers().names), 16_384)
-    stairs = np.full(2, model.xi0)
+    pricer = ExtrapolatedPricer([OptionStrip(1.0, 0.2, k)], edges, len(model.drivers().names), 16_384)
+    levels = np.full(2, model.xi0)
     near = model.model_copy(update={each: getattr(model, each) + 1e-7 for each in model.fit_ranges(0.2, 0.2)})
-    prices, slopes = pricer.prices([model, near], stairs)
+    prices, slopes = pricer.prices([model, near], levels)
     expected = option_prices(model, np.linspace(0, 1, 129), np.exp(k), 2**19)[0]
     assert black.implied_total_vol(k, prices) == pytest.approx(
         black.implied_total_vol(k, expected), abs=0.0012
     )
-    assert pricer.prices([near], stairs)[0] - prices == pytest.approx(slopes[:, 0], rel=1e-4, abs=0)
-    bumped = pricer.prices([model], stairs * [1, np.exp(1e-6)])[0]
+    assert pricer.prices([near], levels)[0] - prices == pytest.approx(slopes[:, 0], rel=1e-4, abs=0)
+    bumped = pricer.prices([model], levels * [1, np.exp(1e-6)])[0]
     assert bumped - prices == pytest.approx(1e-6 * slopes[:, 2], rel=1e-4, abs=0)
 
 
@@ -71,7 +71,7 @@ def test_extrapolation_takes_the_steps_error_out_of_a_rough_call_wing():
     k, expected = np.array([0.8, 1.2, 1.6]) * np.sqrt(0.055), np.array([0.15116, 0.14116, 0.13972])
     errors = []
     for kind in (ConditionalPricer, ExtrapolatedPricer):
-        prices = kind([Options(1.0, 0.2, k)], np.zeros(1), 1, 2**16).prices(ROUGHS[:1], np.empty(0))[0]
+        prices = kind([OptionStrip(1.0, 0.2, k)], np.zeros(1), 1, 2**16).prices(ROUGHS[:1], np.empty(0))[0]
         errors.append(np.abs(black.implied_total_vol(k, prices) - expected).max())
     assert errors[1] < 0.0008 < errors[0] / 2
 
@@ -150,7 +150,7 @@ def test_a_single_quote_gives_a_model(kind):
 def test_the_vol_of_vol_stops_at_its_limit_and_says_so():
     wild = lsv.Heston(v0=0.04, kappa=0.5, theta=0.04, xi=1.5, rho=-0.5)
     model, report = lsv.fit_model(heston_market(wild), "heston")
-    assert wild.strain(2.0) > 2 and 1 < model.strain(2.0) < 1.1
+    assert wild.vol_of_vol_ratio(2.0) > 2 and 1 < model.vol_of_vol_ratio(2.0) < 1.1
     assert [notice.code for notice in report.notices()][:1] == ["model_fit_limited"]
     assert not lsv.fit_model(heston_market(wild), {"type": "heston", "xi": 1.5})[1].limits
 

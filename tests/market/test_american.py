@@ -13,8 +13,8 @@ from benchmarks.pricers.american import KINDS, SPOT, STOCKS, Stock
 from lsv.market.black import otm_price
 from lsv.market.curves import Curve
 from lsv.market.market import Dividend, MarketCurves
+from lsv.quoting.american.exercise import ANCHORS, Premiums, RoughSmiles
 from lsv.quoting.chain import Chain, chain_market
-from lsv.quoting.exercise import ANCHORS, Premiums, RoughSmiles
 from schemas import parse_request
 from tests.market.chains import as_options, synthetic
 from tests.market.test_chain import notices
@@ -203,7 +203,7 @@ def test_solving_the_early_rounds_on_fewer_strikes_changes_next_to_nothing(monke
     stock = STOCKS["skew"]
     chain = stock.chain((30, 365), 90)
     thinned = chain_market(chain, SPOT, stock.rate)
-    monkeypatch.setattr("lsv.quoting.american.EARLY_SURVEYS", dict.fromkeys((0, 1, 3), (1000, 1000)))
+    monkeypatch.setattr("lsv.quoting.american.curves.EARLY_UPDATES", dict.fromkeys((0, 1, 3), (1000, 1000)))
     whole = chain_market(chain, SPOT, stock.rate)
     assert 0 < np.abs(thinned.surface.vol - whole.surface.vol).max() < 1e-5
     assert max(stock.errors_bp(thinned)) < 2

@@ -3,7 +3,7 @@ import pytest
 
 from lsv.market import black
 from lsv.surface.pde import Mesh
-from lsv.surface.riccati import Chain, Stage
+from lsv.surface.riccati import Riccati, Stage
 
 
 def black_error(spacing, deviation):
@@ -53,5 +53,5 @@ def test_the_chain_solver_matches_a_dense_solve():
         hessian += 0.3**i * z.T @ stages[-1].hessian @ z
         gradient += 0.3**i * gradients[-1] @ z
         state = stages[-1].transition @ z
-    found = np.concatenate([z[-3:] for z in Chain(stages).minimise(gradients)])
+    found = np.concatenate([z[-3:] for z in Riccati(stages).minimise(gradients)])
     assert found == pytest.approx(np.linalg.solve(hessian, -gradient))

@@ -52,7 +52,7 @@ def test_the_rough_covariance_matches_quadrature(hurst, beta):
     model = lsv.RoughBergomi(nu=1.0, hurst=hurst, beta=beta, rho=-0.5, xi0=0.04)
     times = GradedSteps(np.array([0.0, 0.1, 2.0]), np.zeros(1), 200).grid()
     diffusion = lay_out(model, times)
-    assert diffusion.dynamics["factors"] <= 14
+    assert diffusion.process["factors"] <= 14
 
     # Each step's log V as loads on all the normals so far, by running the tables.
     factors, loads = np.zeros((diffusion.factors.shape[1], len(times) - 1)), []

@@ -10,7 +10,8 @@ import lsv
 from benchmarks.bumps import Barrier
 from benchmarks.greeks import without_hedges
 from benchmarks.pricers.black import call_greeks
-from lsv.pricing import bumps, payoffs
+from lsv.products import payoffs
+from lsv.risk import bumps
 from tests.basket.cases import constant, flat_assets, index_quotes
 from tests.cases import MODELS, codes, skewed_market
 

@@ -4,7 +4,7 @@ import pickle
 
 import pytest
 
-from lsv.io.documents.errors import MAX_ERRORS
+from lsv.validation.errors import MAX_ERRORS
 from schemas import RequestError
 from tests.schemas.bodies import ABSENT, VASICEK, body, refusals
 

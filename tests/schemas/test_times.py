@@ -2,7 +2,7 @@ import pytest
 import QuantLib as ql
 
 from lsv.diagnostics import InputError
-from lsv.io.documents.times import DayCounter, parse_moment
+from lsv.market.times import DayCounter, parse_moment
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 // The CPU back end's entry points for one asset.
 
 struct CpuSystem : Allocated {
-    const Dynamics model;
+    const Process model;
     const Step* steps;
     const Factor* factors;
     float* leverage;
@@ -12,7 +12,7 @@ struct CpuSystem : Allocated {
     // Moves one chunk, and calls `visit` on each tile.
     template <class Visit>
     void diffuse(int chunk, int index, Visit visit) {
-        const Dynamics local_model = model;  // local copies, which no store can alias
+        const Process local_model = model;  // local copies, which no store can alias
         const Step step = steps[index];
         Tile tile;
         for (int first = 0; first < particles.registers; first += TILE) {
@@ -53,7 +53,7 @@ struct CpuSystem : Allocated {
 extern "C" {
 
 // Null if the memory or the threads cannot be had.
-CpuSystem* create_system(const Dynamics* model, const Step* steps, const Factor* factors, float* leverage,
+CpuSystem* create_system(const Process* model, const Step* steps, const Factor* factors, float* leverage,
                          const Seed* seed, int count, int chunks, int threads) {
     const int fields = FACTORS + model->factors + BRIDGED;
     auto* system = new CpuSystem{

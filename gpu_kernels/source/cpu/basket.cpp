@@ -6,7 +6,8 @@ struct CpuBasketSystem : Allocated {
     Particles particles;
     Pool pool;
 
-    // Moves one chunk, and calls `visit` on each register with its scratch space and its weight, 0 for padding.
+    // Moves one chunk, and calls `visit` on each register with its scratch space and its weight, 0 for
+    // padding.
     template <bool CALIBRATING, class Visit>
     void diffuse(const BasketStep& t, int chunk, Visit visit) {
         Array<Real> memory(SCRATCH_ROWS * (t.basket.assets + 1));
@@ -26,10 +27,10 @@ extern "C" {
 // Null if the memory or the threads cannot be had.
 CpuBasketSystem* create_basket_system(const Basket* basket, const Asset* assets, const float* loadings,
                                       const float* base, const IndexStep* index, const AssetStep* steps,
-                                      const Factor* factors, const float* leverage, const float* blend,
+                                      const Factor* factors, const float* leverage, const float* local_corr,
                                       const float* start, const Seed* seed, int count, int chunks,
                                       int threads) {
-    const BasketStep tables = {*basket, assets, loadings, base, index, steps, factors, leverage, blend};
+    const BasketStep tables = {*basket, assets, loadings, base, index, steps, factors, leverage, local_corr};
     auto* system = new CpuBasketSystem{
         {}, tables, *seed, Particles(count, chunks, basket->fields), Pool(threads, chunks)};
     if (!keep_if_ready(system)) return nullptr;
@@ -65,7 +66,7 @@ void predict_basket(CpuBasketSystem* system, int index, float* partial_sums) {
 
 // `records` is REFERENCES × `rows` records.
 void correct_basket(CpuBasketSystem* system, int index, int rows, const float* partial_sums,
-                    const float* local_variance, float* blend, float* wanted, float* records) {
+                    const float* local_variance, float* local_corr, float* wanted, float* records) {
     const BasketStep t = at_step(system->tables, index);
     const size_t next = system->tables.index[index].step.row + 1;
     double sums[CHANNELS * SUMS * ESTIMATION_NODES];
@@ -79,8 +80,8 @@ void correct_basket(CpuBasketSystem* system, int index, int rows, const float* p
                          records + (size_t(k) * rows + next) * RECORDS * ESTIMATION_NODES);
     }
     for (int node = 0; node < ROW; node += LANES)
-        set_blend(references, t.index->step.estimation_nodes, t.basket.lowest_blend,
-                  local_variance + next * ROW, blend + next * ROW, wanted + next * ROW, node);
+        set_local_corr(references, t.index->step.estimation_nodes, t.basket.lowest_local_corr,
+                       local_variance + next * ROW, local_corr + next * ROW, wanted + next * ROW, node);
 }
 
 // `hedge_gains` is members × `periods` × BATCHES × bins.

@@ -49,7 +49,7 @@ struct Tile {
 
     // `draw_asset` in stages, for one register in EVERY. Register i has the particles `at(i)` of `pairs(i)`.
     template <int EVERY, class At, class Pairs>
-    void draw(At at, Pairs pairs, const Seed& seed, const Step& step, const Dynamics& model) {
+    void draw(At at, Pairs pairs, const Seed& seed, const Step& step, const Process& model) {
         Words words[TILE];
         for (int i = 0; i < size; i += EVERY) words[i] = draw_words(seed, (Bits)pairs(i), step.draw, 0);
         for (int i = 0; i < size; i += EVERY) normals[i] = to_normals(words[i], model.normals);
@@ -59,7 +59,7 @@ struct Tile {
     }
 
     template <class At>
-    void move(At at, const Dynamics& model, const Step& step, const Factor* factors, const float* row) {
+    void move(At at, const Process& model, const Step& step, const Factor* factors, const float* row) {
         Leverages leverages[TILE];
         for (int i = 0; i < size; ++i) leverages[i].here = interpolate(row, step.nodes, get(at(i), SPOT));
         for (int i = 0; i < size; ++i) {

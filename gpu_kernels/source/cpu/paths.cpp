@@ -4,11 +4,11 @@
 extern "C" {
 
 void advance_paths(float* state, float* tracks, int count, int stride, const Seed* seed,
-                   const TrackedStep* tracked, const Scale* scales, const Level* levels, const int* first_level,
-                   const Dynamics* dynamics, const Step* steps, const Factor* factors,
+                   const TrackedStep* tracked, const Scale* scales, const Level* levels,
+                   const int* first_level, const Process* process, const Step* steps, const Factor* factors,
                    const float* leverage, int first, int last) {
     [[maybe_unused]] const FlushDenormals flush;
-    const Dynamics model = *dynamics;
+    const Process model = *process;
     Tile tile;
     tile.size = std::min(TILE, PATH_TILE / LANES);
     for (int path = 0; path < count; path += tile.size * LANES) {
@@ -28,12 +28,12 @@ void advance_paths(float* state, float* tracks, int count, int stride, const See
     }
 }
 
-void advance_basket_paths(float* state, float* tracks, int count, int stride,
-                          const Seed* seed, const TrackedStep* tracked, const Scale* scales,
-                          const Level* levels, const int* first_level, const Basket* basket,
-                          const Asset* assets, const float* loadings, const float* base,
-                          const IndexStep* index_steps, const AssetStep* steps, const Factor* factors,
-                          const float* leverage, const float* blend, int first, int last) {
+void advance_basket_paths(float* state, float* tracks, int count, int stride, const Seed* seed,
+                          const TrackedStep* tracked, const Scale* scales, const Level* levels,
+                          const int* first_level, const Basket* basket, const Asset* assets,
+                          const float* loadings, const float* base, const IndexStep* index_steps,
+                          const AssetStep* steps, const Factor* factors, const float* leverage,
+                          const float* local_corr, int first, int last) {
     [[maybe_unused]] const FlushDenormals flush;
     Array<Real> memory(SCRATCH_ROWS * (basket->assets + 1));
     const Particle scratch = {reinterpret_cast<float*>(memory.data()), LANES};
@@ -41,9 +41,8 @@ void advance_basket_paths(float* state, float* tracks, int count, int stride,
         const auto at = [&](float* rows) { return Particle{rows + path, size_t(stride)}; };
         for (int index = first; index < last; ++index) {
             const BasketStep t = at_step(
-                {*basket, assets, loadings, base, index_steps, steps, factors, leverage, blend}, index);
-            const Tracking k =
-                tracking_at({tracked, scales, levels, first_level, basket->assets}, index);
+                {*basket, assets, loadings, base, index_steps, steps, factors, leverage, local_corr}, index);
+            const Tracking k = tracking_at({tracked, scales, levels, first_level, basket->assets}, index);
             draw_basket(t, *seed, (Bits)(lane_numbers() + path), at(state), scratch);
             advance_basket_path(t, k, at(state), scratch, at(tracks));
         }

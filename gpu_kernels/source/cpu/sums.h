@@ -49,7 +49,7 @@ struct GainsByBin {
 };
 
 // For the spot whose fields start at `first_field`; `sums` is batches × strikes.
-static void add_payoffs(Pool& pool, Particles& particles, const Dynamics& model, int first_field,
+static void add_payoffs(Pool& pool, Particles& particles, const Process& model, int first_field,
                         const float* strikes, int count, double* sums) {
     pool.for_each_chunk([&](int batch) {
         constexpr int SPAN = 64;  // registers summed in single precision before the sum is widened

@@ -13,7 +13,7 @@ extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS / 2)
                    const Asset* __restrict__ assets, const float* __restrict__ loadings,
                    const float* __restrict__ base, const IndexStep* __restrict__ index_steps,
                    const AssetStep* __restrict__ steps, const Factor* __restrict__ factors,
-                   const float* __restrict__ leverage, const float* __restrict__ blend, int index,
+                   const float* __restrict__ leverage, const float* __restrict__ local_corr, int index,
                    float* partials) {
     constexpr int COLUMNS = CHANNELS * SUMS * ESTIMATION_NODES;
     __shared__ WarpLaws staged[WARPS];
@@ -23,7 +23,7 @@ extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS / 2)
     __syncwarp();
 
     const BasketStep t =
-        at_step({*basket, assets, loadings, base, index_steps, steps, factors, leverage, blend}, index);
+        at_step({*basket, assets, loadings, base, index_steps, steps, factors, leverage, local_corr}, index);
     const Particles particles = {state, count, group_pairs, t.basket.fields};
     const Particle own = thread_scratch(scratch, t.basket);
     for (int tile = blockIdx.x; tile < particles.tiles(); tile += gridDim.x) {
@@ -54,12 +54,12 @@ extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS / 2)
         partials[size_t(blockIdx.x) * COLUMNS + column] = sum_over_warps(by_warp, column);
 }
 
-// One block, with one thread per node. `blends` is 2 × `rows` rows: the clipped blend, then the wanted one.
-// `records` is REFERENCES × `rows` records.
+// One block, with one thread per node. `local_corrs` is 2 × `rows` rows: the clipped local correlation, then
+// the wanted one. `records` is REFERENCES × `rows` records.
 extern "C" __global__ void __launch_bounds__(ROW)
     correct_basket(const Basket* __restrict__ basket, const IndexStep* __restrict__ index_steps, int index,
                    int rows, const float* __restrict__ sums, const float* __restrict__ local_variance,
-                   float* blends, float* records) {
+                   float* local_corrs, float* records) {
     __shared__ Corrector references[REFERENCES];
     const Step& step = index_steps[index].step;
     const size_t next = step.row + 1;
@@ -70,8 +70,8 @@ extern "C" __global__ void __launch_bounds__(ROW)
         estimate_midstep(references[k], step, SMOOTHING_WIDTH,
                          records + (size_t(k) * rows + next) * RECORDS * ESTIMATION_NODES);
     }
-    set_blend(references, step.estimation_nodes, basket->lowest_blend, local_variance + next * ROW,
-              blends + next * ROW, blends + (rows + next) * ROW, threadIdx.x);
+    set_local_corr(references, step.estimation_nodes, basket->lowest_local_corr, local_variance + next * ROW,
+                   local_corrs + next * ROW, local_corrs + (rows + next) * ROW, threadIdx.x);
 }
 
 // Every member's histogram would not fit in shared memory, so each warp keeps its own in `partials`
@@ -82,10 +82,10 @@ extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS / 2)
                    const Asset* __restrict__ assets, const float* __restrict__ loadings,
                    const float* __restrict__ base, const IndexStep* __restrict__ index_steps,
                    const AssetStep* __restrict__ steps, const Factor* __restrict__ factors,
-                   const float* __restrict__ leverage, const float* __restrict__ blend, int index,
+                   const float* __restrict__ leverage, const float* __restrict__ local_corr, int index,
                    int opens_period, float* partials) {
     const BasketStep t =
-        at_step({*basket, assets, loadings, base, index_steps, steps, factors, leverage, blend}, index);
+        at_step({*basket, assets, loadings, base, index_steps, steps, factors, leverage, local_corr}, index);
     const int members = t.basket.assets + 1;
     const size_t warp = size_t(blockIdx.x) * WARPS + threadIdx.x / WARP;
     float* histograms = partials + (warp * members * BATCHES + blockIdx.y) * ESTIMATION_NODES;

@@ -3,7 +3,7 @@
 // Diffuses the particles over step `index` and weighs them. Each block writes one row of `partials`.
 extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS)
     predict(float* state, long long count, long long group_pairs, const Seed* __restrict__ seed,
-            const Dynamics* __restrict__ model, const Step* __restrict__ steps,
+            const Process* __restrict__ model, const Step* __restrict__ steps,
             const Factor* __restrict__ factors, const float* __restrict__ leverage, int index, int estimator,
             float smoothing_width, float* partials) {
     __shared__ Stage stage;

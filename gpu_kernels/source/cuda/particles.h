@@ -41,12 +41,12 @@ SHARED void copy_together(Record& to, const Record& from) {
 // One step's tables, for shared memory: the leverage is read at scattered nodes, and the rest would
 // otherwise be held in registers.
 struct Stage {
-    Dynamics model;
+    Process model;
     Step step;
     float row[ROW];
 
     // A barrier must follow.
-    SHARED void fill(const Dynamics& from_model, const Step& from_step, const float* leverage) {
+    SHARED void fill(const Process& from_model, const Step& from_step, const float* leverage) {
         copy_together(model, from_model);
         copy_together(step, from_step);
         for (int node = threadIdx.x; node < ROW; node += BLOCK)

@@ -1,12 +1,12 @@
 // Paths for pricing. A thread takes one path through all the steps of a launch. Rows have `stride` floats.
 
 extern "C" __global__ void __launch_bounds__(BLOCK)
-    advance_paths(float* state, float* tracks, int count, int stride,
-                  const Seed* __restrict__ seed, const TrackedStep* __restrict__ tracked,
-                  const Scale* __restrict__ scales, const Level* __restrict__ levels,
-                  const int* __restrict__ first_level, const Dynamics* __restrict__ model,
-                  const Step* __restrict__ steps, const Factor* __restrict__ factors,
-                  const float* __restrict__ leverage, int first, int last) {
+    advance_paths(float* state, float* tracks, int count, int stride, const Seed* __restrict__ seed,
+                  const TrackedStep* __restrict__ tracked, const Scale* __restrict__ scales,
+                  const Level* __restrict__ levels, const int* __restrict__ first_level,
+                  const Process* __restrict__ model, const Step* __restrict__ steps,
+                  const Factor* __restrict__ factors, const float* __restrict__ leverage, int first,
+                  int last) {
     const int path = blockIdx.x * BLOCK + threadIdx.x;
     if (path >= count) return;
     const Particle p = {state + path, size_t(stride)}, own = {tracks + path, size_t(stride)};
@@ -23,24 +23,22 @@ extern "C" __global__ void __launch_bounds__(BLOCK)
 }
 
 extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS / 2)
-    advance_basket_paths(float* state, float* tracks, int count, int stride,
-                         const Seed* __restrict__ seed, const TrackedStep* __restrict__ tracked,
-                         const Scale* __restrict__ scales, const Level* __restrict__ levels,
-                         const int* __restrict__ first_level, const Basket* __restrict__ basket,
-                         const Asset* __restrict__ assets, const float* __restrict__ loadings,
-                         const float* __restrict__ base, const IndexStep* __restrict__ index_steps,
-                         const AssetStep* __restrict__ steps, const Factor* __restrict__ factors,
-                         const float* __restrict__ leverage, const float* __restrict__ blend, float* scratch,
-                         int first, int last) {
+    advance_basket_paths(float* state, float* tracks, int count, int stride, const Seed* __restrict__ seed,
+                         const TrackedStep* __restrict__ tracked, const Scale* __restrict__ scales,
+                         const Level* __restrict__ levels, const int* __restrict__ first_level,
+                         const Basket* __restrict__ basket, const Asset* __restrict__ assets,
+                         const float* __restrict__ loadings, const float* __restrict__ base,
+                         const IndexStep* __restrict__ index_steps, const AssetStep* __restrict__ steps,
+                         const Factor* __restrict__ factors, const float* __restrict__ leverage,
+                         const float* __restrict__ local_corr, float* scratch, int first, int last) {
     const int path = blockIdx.x * BLOCK + threadIdx.x;
     if (path >= count) return;
     const size_t row = stride;
     const Particle own = thread_scratch(scratch, *basket);
     for (int index = first; index < last; ++index) {
-        const BasketStep t =
-            at_step({*basket, assets, loadings, base, index_steps, steps, factors, leverage, blend}, index);
-        const Tracking k =
-            tracking_at({tracked, scales, levels, first_level, t.basket.assets}, index);
+        const BasketStep t = at_step(
+            {*basket, assets, loadings, base, index_steps, steps, factors, leverage, local_corr}, index);
+        const Tracking k = tracking_at({tracked, scales, levels, first_level, t.basket.assets}, index);
         draw_basket(t, *seed, path, {state + path, row}, own);
         advance_basket_path(t, k, {state + path, row}, own, {tracks + path, row});
     }

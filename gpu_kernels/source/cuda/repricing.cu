@@ -13,7 +13,7 @@ SHARED void add_hedge(float* histogram, const Hedge& held) {
 // `partials` (blockIdx.x, batch, bin), which it starts afresh when a period opens.
 extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS)
     advance(float* state, long long count, long long group_pairs, const Seed* __restrict__ seed,
-            const Dynamics* __restrict__ model, const Step* __restrict__ steps,
+            const Process* __restrict__ model, const Step* __restrict__ steps,
             const Factor* __restrict__ factors, const float* __restrict__ leverage, int index,
             int opens_period, float* partials) {
     __shared__ Stage stage;
@@ -54,7 +54,7 @@ extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS)
 // The underlying's fields start at `first_field` of the particle's `fields`.
 extern "C" __global__ void __launch_bounds__(BLOCK)
     sum_payoffs(float* state, long long count, long long group_pairs, int fields, int first_field,
-                const Dynamics* __restrict__ model, const float* __restrict__ strikes, float* sums) {
+                const Process* __restrict__ model, const float* __restrict__ strikes, float* sums) {
     __shared__ float by_warp[WARPS][BLOCK_STRIKES];
     const Particles particles = {state, count, group_pairs, fields};
     const size_t first = size_t(blockIdx.x) * BLOCK_STRIKES;

@@ -1,0 +1,1 @@
+"""What cells and columns mean: dates, numbers, options' names, roles and units."""

@@ -1,0 +1,1 @@
+"""From the bytes of CSV, Excel, Parquet and ORE files to sheets of cells."""

@@ -1,0 +1,82 @@
+"""Finding a sheet's header, and telling from it what kind of table follows."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from lsv.files.cells.column_roles import PRICE_ROLES, STRIKE_ROLES, VOL_ROLES, squash, unsided
+from lsv.files.cells.option_names import parse_contract
+from lsv.files.cells.table import header_roles, is_value
+from lsv.files.formats.sheet import Row, Sheet
+from lsv.files.layout.edges import is_matrix_header
+from lsv.files.market.fx import is_fx_header, with_groups
+
+Layout = Literal["long", "matrix", "fx"]
+
+_HEADER_SEARCH_ROWS = 100
+_QUOTED = {*VOL_ROLES, *PRICE_ROLES, "calls", "puts"}
+
+
+@dataclass(frozen=True)
+class Header:
+    """A header, with the rows above and below it. A chain is `long` too."""
+
+    above: list[Row]
+    cells: Row
+    below: list[Row]
+    layout: Layout
+
+
+def find_header(sheet: Sheet, stated: dict[str, str]) -> Header | None:
+    rows = sheet.rows
+    top = list(enumerate(rows[:_HEADER_SEARCH_ROWS]))
+    roles = [set(map(unsided, header_roles(row, stated))) - {None} for _, row in top]
+
+    def at(index: int, layout: Layout, cells: Row | None = None) -> Header:
+        return Header(rows[:index], cells or rows[index], rows[index + 1 :], layout)
+
+    for index, row in top:
+        below = rows[index + 1 : index + 4]
+        if below and any(squash(cell.text) in ("bid", "mid") for cell in below[0]):
+            continue  # The row only groups the header under it.
+        for cells in (row, with_groups(row, rows[index - 1])) if index else (row,):
+            if is_fx_header(cells):
+                return at(index, "fx", cells)
+        if roles[index] & _QUOTED and _locates_quotes(row, roles[index], below):
+            if (
+                2 * sum(is_value(cell.text) for cell in row) > len(row)
+                and all(key[0] == "#" for key in stated)
+                and stated
+            ):
+                # The columns were given by number, for a file that has no header.
+                return Header(rows[:index], [cell._replace(text="") for cell in row], rows[index:], "long")
+            return at(index, "long")
+    for index, row in top:
+        if is_matrix_header(row, rows[index + 1 : index + 20]):
+            return at(index, "matrix")
+        # A header that lacks a column is found too, so that the error can name the column.
+        if _is_partial(row, roles[index]) and len(roles[index]) > 2:
+            return at(index, "long")
+    return next((at(index, "long") for index, row in top if _is_partial(row, roles[index])), None)
+
+
+def _locates_quotes(row: Row, roles: set[str | None], below: list[Row]) -> bool:
+    """Whether the row heads strikes, or contracts whose names hold them."""
+    has_strikes = bool(roles & set(STRIKE_ROLES))
+    if has_strikes and roles & {"expiry", "as_of"} and not is_matrix_header(row, below):
+        return True
+    if any(is_value(cell.text) for cell in row):
+        return False
+    if any(parse_contract(cell.text) for other in below[:1] for cell in other):
+        return True
+    # Labels above a matrix are fewer than its columns.
+    width = sum(bool(cell.text) for cell in row)
+    return (
+        has_strikes
+        and all(sum(bool(cell.text) for cell in other) <= width + 1 for other in below)
+        and not (width < 3 and below and is_matrix_header(below[0], below[1:]))
+    )
+
+
+def _is_partial(row: Row, roles: set[str | None]) -> bool:
+    known = roles & {"expiry", "contract", *STRIKE_ROLES, *_QUOTED}
+    return len(known) > 1 and not any(is_value(cell.text) for cell in row)

@@ -1,0 +1,1 @@
+"""From a table with a row for each quote to the market's expiries, strikes, curves and surface."""

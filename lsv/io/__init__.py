@@ -1,1 +1,0 @@
-"""Market files, saved results, CSV tables and the QuantLib export."""

@@ -1,0 +1,1 @@
+"""Trades as users write them, and their payoffs. Nothing here knows of a model."""

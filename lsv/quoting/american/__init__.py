@@ -1,0 +1,1 @@
+"""Takes the early exercise premium out of a chain of American prices."""

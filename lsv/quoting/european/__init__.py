@@ -1,0 +1,1 @@
+"""A chain of European prices: its curves by put-call parity, and its vols."""

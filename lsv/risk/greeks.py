@@ -1,0 +1,325 @@
+"""Greeks: shift the market, calibrate again, and value the trades on the same random numbers."""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import chain, compress, pairwise
+from typing import Any, Literal
+
+import numpy as np
+
+from lsv.arrays import Floats
+from lsv.basket.results import BasketCalibration
+from lsv.checkpoints import checkpoint
+from lsv.diagnostics import InputError, Notice
+from lsv.numerics import Numerics
+from lsv.pricing.monte_carlo import Estimates, batch_count, path_values, value_portfolio
+from lsv.pricing.results import AssetGreek, ExpiryGreek, Greek, Greeks
+from lsv.products.payoffs import DiscreteKnock
+from lsv.products.portfolio import Portfolio, ResolvedTrade
+from lsv.reporter import Reporter
+from lsv.risk import bumps
+from lsv.risk.hedges import HEDGE_PATHS, StaticHedge, find_hedges
+from lsv.risk.probes import QuotedCall, choose_probes, worst_misses
+from lsv.risk.recalibration import FittedMarket, Recalibration
+from lsv.risk.shifts import Shift, Sticky
+from lsv.simulation.paths import underlying_levels
+from lsv.simulation.time_grid import SAME_STOP
+from lsv.simulation.vol_errors import rms
+from lsv.validation.explain import validate_arguments
+from lsv.validation.fields import Schema, as_json
+
+GreekName = Literal["delta", "gamma", "vega", "vega_by_expiry", "rho", "delta_by_asset", "gamma_by_asset"]
+SPOT_GREEKS, ASSET_GREEKS = ("delta", "gamma"), ("delta_by_asset", "gamma_by_asset")
+
+POINT = 0.01  # of vol or rate, for which vega and rho are given
+VOL_BUMP = 4e-4  # of the vol
+RATE_BUMP, LARGEST_RATE_BUMP = 0.02, 1e-3  # the first is the forward's move, in standard deviations
+NEGLIGIBLE = 1e-3  # a move in local vol, as a share of the bump's
+# The sampling errors on either side of a difference all but cancel, so Greeks take fewer particles.
+# Vegas and rho also take fewer paths, which a second difference cannot afford.
+PARTICLE_DIVISOR, PATH_DIVISOR, FEWEST_SAMPLES = 8, 4, 2**15
+DOUBTS = {
+    "fit_unsettled": "the surface fit stopped short",
+    "correlation_clipped": "no correlation reached the index's smile",
+}
+
+
+class _Document(Schema):
+    greeks: list[GreekName]
+    sticky: Sticky
+
+
+def read_greeks(names: Sequence[GreekName], sticky: Sticky, assets: Sequence[str]) -> list[GreekName]:
+    """`assets` are a basket's names."""
+    asked = validate_arguments(_Document, {"greeks": as_json(names), "sticky": sticky}).greeks
+    for number, name in enumerate(asked):
+        if name in ASSET_GREEKS and not assets:
+            remedy = f"ask for {name.removesuffix('_by_asset')}"
+            raise InputError(f"greeks[{number}]", f"{name} is for a basket; {remedy}")
+    return list(dict.fromkeys(asked))
+
+
+def fewer(samples: int, divisor: int) -> int:
+    return max(samples // divisor, min(samples, FEWEST_SAMPLES))
+
+
+class GreekCalculator:
+    """`numerics` and `paths` are the price's. Progress goes to the reporter's current stage."""
+
+    def __init__(
+        self,
+        portfolio: Portfolio,
+        recalibration: Recalibration,
+        sticky: Sticky,
+        numerics: Numerics,
+        paths: int,
+        reporter: Reporter,
+    ) -> None:
+        numerics = recalibration.numerics
+        assert numerics.particles, "defaults are filled in beforehand"
+        fewer_particles = numerics.model_copy(
+            update={"particles": fewer(numerics.particles, PARTICLE_DIVISOR)}
+        )
+        self.recalibration = replace(recalibration, numerics=fewer_particles)
+        self.portfolio = replace(portfolio, trades=tuple(map(_from_tomorrow, portfolio.trades)))
+        self.sticky, self.numerics, self.paths, self.reporter = sticky, numerics, paths, reporter
+        self.doubts: set[str] = set()
+        self.misses = np.zeros(2)  # of the probes' delta and gamma
+
+        dynamics, spots = recalibration.dynamics, portfolio.spots
+        self.horizon = portfolio.horizon or float(dynamics.slices.times[1])
+        self.total_vols = [bumps.TotalVol.of(m, dynamics.slices.times) for m in self.recalibration.base]
+        self.calmest = min(self.total_vols, key=lambda total_vol: total_vol(self.horizon))
+        levels = underlying_levels(spots, getattr(dynamics, "weights", np.ones(1)), spots)
+        self.levels = levels[[trade.underlying for trade in portfolio.trades]]
+        self.steps = np.array(
+            [
+                bumps.spot_step(trade.payoff, level, self._total_vol(trade))
+                for trade, level in zip(self.portfolio.trades, self.levels, strict=True)
+            ]
+        )
+        # A trade that is knocked out already is worth its rebate, whatever the market does.
+        self.live = np.flatnonzero([trade.expiry > 0 for trade in portfolio.trades])
+
+    def compute(self, names: Sequence[GreekName]) -> list[Greeks]:
+        """Each trade's Greeks, in the order of `names`."""
+        assets, wanted = self.recalibration.names, set(names)
+        found: dict[str, Sequence[Greek] | Sequence[tuple[Greek, ...]]] = {}
+        self.runs, self.expected_runs = 0, self._count_runs(wanted)
+        if wanted & set(SPOT_GREEKS):
+            found["delta"], found["gamma"] = self._by_spot(1.0, self.levels)
+        if wanted & set(ASSET_GREEKS):
+            pairs = list(map(self._by_spot, np.eye(len(assets)), self.portfolio.spots))
+            for name, by_asset in zip(ASSET_GREEKS, zip(*pairs, strict=True), strict=True):
+                found[name] = _labelled(AssetGreek, assets, by_asset)
+        if "vega" in wanted:
+            found["vega"] = self._vega(self.all_bumped, self.unbumped)
+        if "vega_by_expiry" in wanted:
+            found["vega_by_expiry"] = _labelled(ExpiryGreek, self.expiries, self._vegas_by_expiry())
+        if "rho" in wanted:
+            bump = min(RATE_BUMP * self.calmest(self.horizon) / self.horizon, LARGEST_RATE_BUMP)
+            up, down = (self._value_lightly(self.recalibration.fit(Shift(rate=b))) for b in (bump, -bump))
+            found["rho"] = _greeks((up - down) * POINT / (2 * bump))
+        return [{name: found[name][number] for name in names} for number in range(len(self.levels))]
+
+    def notices(self, known: Collection[str]) -> Iterator[Notice]:
+        """`known` are the codes of the base's warnings."""
+        if causes := [cause for code, cause in DOUBTS.items() if code in self.doubts and code not in known]:
+            message = f"On a bumped market {' and '.join(causes)}, so the Greeks may be off by more than "
+            yield Notice("doubtful_greeks", message + "their standard errors.")
+        if self.misses.any():
+            sizes = f"the delta by {self.misses[0]:.2g}", f"the gamma by {self.misses[1]:.0%}"
+            yield Notice(
+                "inaccurate_greeks",
+                f"For a quoted option the model misses {' and '.join(compress(sizes, self.misses))}, as its "
+                "own small error moves with the spot. A hedge in quoted options takes that out of Europeans, "
+                "but other trades may be as far off: raise numerics.steps_per_year, or lower the vol of vol.",
+            )
+
+    def _by_spot(self, direction: float | Floats, levels: float | Floats) -> tuple[list[Greek], list[Greek]]:
+        """Delta and gamma by `levels`, which move in proportion with the assets in `direction`."""
+        slope, bend = derivatives = np.zeros((2, batch_count(self.paths), len(self.levels)))
+        for group, step, weights in self.stencils:
+            derivatives[:, :, group] = self._ladder(direction, group, step, weights)
+        return _greeks(slope / levels), _greeks((bend - slope) / np.square(levels))
+
+    def _ladder(self, direction: float | Floats, group: np.ndarray, step: float, weights: Floats) -> Floats:
+        """The group's first two derivatives by log spot: 2 × batches × trades."""
+        base, trades = self.recalibration.base, [self.portfolio.trades[number] for number in group]
+        probes = choose_probes(base, max(trade.expiry for trade in trades))
+        weights = np.concatenate([weights, weights[[0] * len(probes)]])
+        derivatives = np.zeros((2, batch_count(self.paths), len(weights)))
+        for node, weight in zip(bumps.NODES, np.moveaxis(weights, 2, 0), strict=True):
+            if weight.any():
+                markets = self.recalibration.fit(Shift(np.expm1(node * step) * direction, sticky=self.sticky))
+                values = self._value(markets, trades, group, self.paths, probes)
+                derivatives += weight.T[:, None] * values
+        self.misses = np.maximum(self.misses, worst_misses(probes, base, derivatives[:, :, len(trades) :]))
+        return derivatives[:, :, : len(trades)]
+
+    def _vegas_by_expiry(self) -> list[list[Greek]]:
+        """Differences between bumps of all the expiries from each on, which make no calendar arbitrage.
+
+        A quote may move the local vol of earlier times. From the first that does not, the vegas are 0.
+        """
+        values, base = [self.all_bumped], self.recalibration.base
+        for previous, expiry in pairwise(self.expiries):
+            markets = self._vol_shifted(expiry)
+            if previous >= self.horizon - SAME_STOP and not any(map(self._differ, markets, base)):
+                break
+            values.append(self._value_lightly(markets))
+        values += [self.unbumped] * (len(self.expiries) + 1 - len(values))
+        return [self._vega(*pair) for pair in pairwise(values)]
+
+    def _vol_shifted(self, first_expiry: float) -> list[FittedMarket]:
+        rows = [market.surface.quotes.expiry >= first_expiry for market in self.recalibration.base]
+        return self.recalibration.fit(Shift(vols=[np.where(own, self.vol_bump, 0.0) for own in rows]))
+
+    def _differ(self, up: FittedMarket, base: FittedMarket) -> bool:
+        t = self.horizon * (np.arange(64)[:, None] + 0.5) / 64
+        x = self.calmest(self.horizon) * np.sqrt(t / self.horizon) * np.linspace(-2.0, 2.0, 9)
+        return rms(up.target.local_vol(t, x) - base.target.local_vol(t, x)) > NEGLIGIBLE * self.vol_bump
+
+    def _vega(self, bumped: Floats, unbumped: Floats) -> list[Greek]:
+        """The bump is so small that one side is enough."""
+        return _greeks((bumped - unbumped) * POINT / self.vol_bump)
+
+    def _value_lightly(self, markets: list[FittedMarket]) -> Floats:
+        """Batches × trades, on fewer paths."""
+        paths = fewer(self.paths, PATH_DIVISOR)
+        values = np.zeros((batch_count(paths), len(self.levels)))
+        if len(self.live):
+            trades = self.portfolio.trades
+            copies = bumps.barrier_copies(sum(bool(trade.payoff.watched) for trade in trades))
+            payoffs = [
+                bumps.spread_barrier(trades[i].payoff, self.levels[i], self.steps[i], copies)
+                for i in self.live
+            ]
+            counts = np.array([len(own) for own in payoffs])
+            owners = np.repeat(self.live, counts)
+            spread = [replace(trades[i], payoff=own) for i, own in zip(owners, chain(*payoffs), strict=True)]
+            found = self._value(markets, spread, owners, paths)
+            values[:, self.live] = np.add.reduceat(found, np.cumsum(counts) - counts, axis=1) / counts
+        return values
+
+    def _value(
+        self,
+        markets: list[FittedMarket],
+        trades: list[ResolvedTrade],
+        owners: np.ndarray,
+        paths: int,
+        checked: Sequence[QuotedCall] = (),
+    ) -> Floats:
+        """By batch: the trades' values, and then the model's errors on the `checked` calls.
+
+        `owners` are the numbers of the portfolio's trades whose smoothing and hedges they take.
+        """
+        hedges = [self.hedges[owner] for owner in owners]
+        probes = list(dict.fromkeys(chain(checked, *hedges)))
+        calls = [probe.call(markets) for probe in probes]
+        found = self._run(markets, [*trades, *calls], np.pad(self.steps[owners], (0, len(calls))), paths)
+        found[:, len(trades) :] -= [probe.price(markets) for probe in probes]
+        errors = dict(zip(probes, found.T[len(trades) :], strict=True))
+        for values, hedge in zip(found.T, hedges, strict=False):
+            values -= sum(amount * errors[probe] for probe, amount in hedge.items())
+        return found[:, : len(trades) + len(checked)]
+
+    def _run(
+        self, markets: list[FittedMarket], trades: list[ResolvedTrade], steps: Floats, paths: int
+    ) -> Floats:
+        """Batches × trades, which are smoothed by their own spot `steps`."""
+        part = replace(self.portfolio, trades=tuple(trades))
+        again, reporter, done = self.recalibration, self.reporter, min(self.runs, self.expected_runs - 1)
+        self.runs += 1
+        with reporter.part(2 * done, 2 * self.expected_runs):
+            result = again.calibrate(markets, reporter, part.horizon)
+        members = result.assets.values() if isinstance(result, BasketCalibration) else ()
+        self.doubts.update(warning.code for each in (result, *members) for warning in each.warnings)
+        assert result.dynamics
+        with reporter.part(2 * done + 1, 2 * self.expected_runs):
+            widths = bumps.SMOOTHING * steps
+            found = value_portfolio(
+                part, result.dynamics, again.backend, self.numerics, paths, reporter, widths
+            )
+        return found.batches
+
+    def _count_runs(self, wanted: Collection[str]) -> int:
+        """At most."""
+        ladder = sum(int(weights.any(axis=(0, 1)).sum()) for _, _, weights in self.stencils)
+        return sum(count_runs(wanted, ladder, len(self.recalibration.names), len(self.expiries)))
+
+    def _total_vol(self, trade: ResolvedTrade) -> bumps.TotalVol:
+        if trade.underlying < len(self.portfolio.spots):
+            return self.total_vols[trade.underlying - len(self.portfolio.spots)]
+        return self.calmest
+
+    @cached_property
+    def stencils(self) -> list[tuple[np.ndarray, float, Floats]]:
+        """For each group: its trades' numbers, its step, and trades × derivatives × nodes of weights."""
+        stencils = []
+        for members in bumps.group_steps(self.steps[self.live]):
+            group, step = np.sort(self.live[members]), float(self.steps[self.live[members[0]]])
+            weights = [
+                bumps.stencil(self.portfolio.trades[i].payoff, float(self.levels[i]), step) for i in group
+            ]
+            stencils.append((group, step, np.array(weights)))
+        return stencils
+
+    @cached_property
+    def hedges(self) -> list[StaticHedge]:
+        base, paths = self.recalibration, min(self.paths, HEDGE_PATHS)
+
+        def values_of(trades: list[ResolvedTrade], widths: Floats) -> np.ndarray:
+            checkpoint()
+            part = replace(self.portfolio, trades=tuple(trades))
+            return path_values(part, base.dynamics, base.backend, self.numerics, paths, widths)
+
+        return find_hedges(self.portfolio.trades, bumps.SMOOTHING * self.steps, base.base, values_of)
+
+    @cached_property
+    def unbumped(self) -> Floats:
+        return self._value_lightly(self.recalibration.base)
+
+    @cached_property
+    def all_bumped(self) -> Floats:
+        return self._value_lightly(self._vol_shifted(0.0))
+
+    @cached_property
+    def expiries(self) -> list[float]:
+        quoted = np.concatenate([market.surface.quotes.expiry for market in self.recalibration.base])
+        return np.unique(quoted[quoted > 0]).tolist()
+
+    @cached_property
+    def vol_bump(self) -> float:
+        return VOL_BUMP * self.calmest(self.horizon) / self.horizon**0.5
+
+
+def count_runs(wanted: Collection[str], ladder: int, assets: int, expiries: int) -> tuple[int, int]:
+    """The runs on all the paths, and those on fewer. One delta takes `ladder` runs."""
+    ladders = any(name in wanted for name in SPOT_GREEKS) + assets * any(n in wanted for n in ASSET_GREEKS)
+    vegas = expiries if "vega_by_expiry" in wanted else int("vega" in wanted)
+    return ladder * ladders, vegas + bool(vegas) + 2 * ("rho" in wanted)
+
+
+def _from_tomorrow(trade: ResolvedTrade) -> ResolvedTrade:
+    """Today's look at a discrete barrier is over, and must not be smoothed."""
+    payoff = trade.payoff
+    if isinstance(payoff, DiscreteKnock) and payoff.monitoring[0] == 0 < payoff.monitoring[-1]:
+        return replace(trade, payoff=replace(payoff, monitoring=payoff.monitoring[1:]))
+    return trade
+
+
+def _greeks(batches: Floats) -> list[Greek]:
+    found = Estimates(batches, 0)
+    return list(map(Greek, found.mean.tolist(), found.std_error.tolist()))
+
+
+def _labelled(
+    kind: Callable[..., Greek], labels: Sequence[Any], greeks: Sequence[list[Greek]]
+) -> list[tuple[Greek, ...]]:
+    """From a list of trades for each label, to a tuple of labelled Greeks for each trade."""
+    return [
+        tuple(kind(greek.value, greek.std_error, label) for label, greek in zip(labels, own, strict=True))
+        for own in zip(*greeks, strict=True)
+    ]

@@ -1,0 +1,85 @@
+"""Quoted calls that ride along with the trades, because their prices are known on every bumped market.
+
+What the model misses of them moves with the bump, and so gets into the differences, most of all on a very
+steep smile. They show whether it does, and `hedges.py` takes it out.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lsv.arrays import Floats
+from lsv.pricing.monte_carlo import Estimates
+from lsv.products.payoffs import Vanilla
+from lsv.products.portfolio import ResolvedTrade
+from lsv.risk.recalibration import FittedMarket
+from lsv.simulation.time_grid import SAME_STOP
+
+CHECKED_DEVIATIONS = (-0.7, 0.0, 0.7)
+SHORTEST_SHARE = 0.25  # of the trades' horizon. An earlier quote says little about them
+DELTA_TOLERANCE, GAMMA_TOLERANCE = 0.003, 0.05  # gamma's is a share of that at the money
+STANDARD_ERRORS = 3
+
+
+@dataclass(frozen=True)
+class QuotedCall:
+    """A quote's `row` in one of a recalibration's markets. `miss` is the base's fitted vol less the quote."""
+
+    market: int
+    row: int
+    total_vol: float
+    miss: float
+
+    def call(self, markets: list[FittedMarket]) -> ResolvedTrade:
+        quotes, underlying = markets[self.market].surface.quotes, (self.market - 1) % len(markets)
+        payoff = Vanilla(float(quotes.expiry[self.row]), float(quotes.strike[self.row]), True)
+        return ResolvedTrade(None, "a quoted call", underlying, payoff)
+
+    def price(self, markets: list[FittedMarket]) -> float:
+        """The fit keeps its miss, even where a bump gives the quotes an arbitrage that it cannot follow."""
+        curves, quotes = markets[self.market].curves, markets[self.market].surface.quotes
+        t, strike, vol = quotes.expiry[self.row], quotes.strike[self.row], quotes.vol[self.row] + self.miss
+        time_value = curves.pure_price(t, strike, vol) * curves.exposure(t)
+        return float(curves.discount(t) * (time_value + np.maximum(curves.forward(t) - strike, 0.0)))
+
+
+def nearest_quotes(
+    markets: list[FittedMarket],
+    number: int,
+    horizon: float,
+    deviations: Sequence[float],
+    strikes: Sequence[float] = (),
+) -> list[QuotedCall]:
+    """To these deviations and strikes, at one market's last expiry within the horizon."""
+    market = markets[number]
+    quotes, vols = market.surface.quotes, market.surface.vols
+    due = np.isfinite(vols) & (quotes.expiry <= horizon + SAME_STOP)
+    if (expiry := quotes.expiry[due].max(initial=0.0)) <= SHORTEST_SHARE * horizon:
+        return []
+    rows = np.flatnonzero(due & (quotes.expiry == expiry))
+    quoted, total_vols = quotes.strike[rows, None], vols[rows] * np.sqrt(expiry)
+    in_deviations = np.log(quoted / market.curves.forward(expiry)) / total_vols[:, None]
+    distances = np.abs(np.hstack([in_deviations - deviations, quoted - strikes]))
+    nearest, misses = np.unique(distances.argmin(axis=0)), (vols - quotes.vol)[rows]
+    return [QuotedCall(number, int(rows[i]), float(total_vols[i]), float(misses[i])) for i in nearest]
+
+
+def choose_probes(markets: list[FittedMarket], horizon: float) -> list[QuotedCall]:
+    """Those that are checked: every underlying's, around the money."""
+    return [p for i in range(len(markets)) for p in nearest_quotes(markets, i, horizon, CHECKED_DEVIATIONS)]
+
+
+def worst_misses(probes: list[QuotedCall], markets: list[FittedMarket], derivatives: Floats) -> Floats:
+    """The error of delta, and gamma's as a share, or 0 where noise and the tolerance account for it.
+
+    `derivatives` are the first two of the probes' errors by log spot: 2 × batches × probes.
+    """
+    slope, bend = derivatives / [markets[probe.market].curves.spot for probe in probes]
+    gamma_errors = (bend - slope) * [probe.total_vol * np.sqrt(2 * np.pi) for probe in probes]
+    worst = []
+    for errors, tolerance in ((slope, DELTA_TOLERANCE), (gamma_errors, GAMMA_TOLERANCE)):
+        found = Estimates(errors, 0)
+        misses = np.abs(found.mean)
+        worst.append(misses[misses > tolerance + STANDARD_ERRORS * found.std_error].max(initial=0.0))
+    return np.array(worst)

@@ -1,0 +1,144 @@
+"""Scenarios as the user writes them, and their calibrations."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, StrictStr, model_validator
+
+from lsv.arrays import Floats
+from lsv.basket.results import BasketCalibration
+from lsv.calibration.results import Calibration
+from lsv.diagnostics import InputError, Notice, shown, suggestion
+from lsv.parameters import Parameters
+from lsv.pricing.results import ScenarioResult
+from lsv.reporter import Reporter
+from lsv.risk.recalibration import Recalibration
+from lsv.risk.shifts import Shift, Sticky
+from lsv.validation.explain import validate_arguments
+from lsv.validation.fields import FEW_ERRORS, Array, Number, Schema, as_json
+
+MOST_SCENARIOS = 1000
+INDEX = "index"
+NOT_HONOURED = {
+    "inaccurate",
+    "correlation_clipped",
+}  # repeated even if the base has them, as they may be worse
+VolShift = Annotated[Number, Field(ge=-1, le=1)]
+
+
+class Scenario(Parameters):
+    """A move of the market. The model's parameters, fitted or defaulted ones too, stay."""
+
+    name: StrictStr = Field(min_length=1, max_length=200)
+    """Its own within the request."""
+    spot_shift: Number = Field(0.0, gt=-1, le=3)
+    """Relative: 0.01 is 1% up. Cash dividends, rates and yields stay."""
+    vol_shift: VolShift | Array[VolShift] = 0.0
+    """Added to the vol, bid and ask: one number, or one for each row of `repricing.quotes`."""
+    rate_shift: Number = Field(0.0, ge=-0.5, le=0.5)
+    """Added to the zero rates. Yields stay, so forwards move."""
+    sticky: Sticky = "strike"
+    """`strike`: quotes keep their strikes and vols. `moneyness`: strikes move with the spot."""
+    underlying: StrictStr | None = None
+    """In a basket: the one asset whose spot and vols move, or `index` for its vols alone. By default all."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_arrays(cls, given: Any) -> Any:
+        return {name: as_json(value) for name, value in given.items()} if isinstance(given, dict) else given
+
+
+Scenarios = Annotated[list[Scenario], Field(max_length=MOST_SCENARIOS), FEW_ERRORS]
+ScenarioLike = Scenario | Mapping[str, Any]
+
+
+class _Document(Schema):
+    scenarios: Scenarios
+
+
+def read_scenarios(given: Sequence[ScenarioLike], assets: Sequence[str]) -> list[Scenario]:
+    """Makes the checks that need no calibration. `assets` are a basket's names."""
+    if isinstance(given, Scenario | Mapping):
+        raise InputError("scenarios", "is one scenario; give a list of them")
+    scenarios = validate_arguments(_Document, {"scenarios": list(given)}).scenarios
+    numbers: dict[str, int] = {}
+    for number, scenario in enumerate(scenarios):
+        place, name = f"scenarios[{number}]", scenario.underlying
+        if (first := numbers.setdefault(scenario.name, number)) != number:
+            raise InputError(f"{place}.name", f"is also that of scenarios[{first}]; give each its own")
+        if name is not None and not assets:
+            raise InputError(
+                f"{place}.underlying", f"{shown(name)} is given, but this is no basket; leave it out"
+            )
+        if name is not None and [*assets, INDEX].count(name) != 1:
+            remedy = "rename the asset" if name in assets else suggestion(name, [*assets, INDEX])
+            raise InputError(f"{place}.underlying", f"{shown(name)} does not name one underlying; {remedy}")
+    return scenarios
+
+
+def to_shifts(scenarios: Sequence[Scenario], recalibration: Recalibration) -> list[Shift]:
+    return [_shift(scenario, number, recalibration) for number, scenario in enumerate(scenarios)]
+
+
+def run_scenario(
+    base: Calibration | BasketCalibration,
+    name: str,
+    number: int,
+    shift: Shift,
+    recalibration: Recalibration,
+    reporter: Reporter,
+) -> ScenarioResult:
+    if shift.is_zero:
+        return ScenarioResult(name, (), base)
+    try:
+        result = recalibration.calibrate(recalibration.fit(shift), reporter)
+    except InputError as error:
+        if error.field == "vol_shift":
+            raise InputError(f"scenarios[{number}].vol_shift", error.message) from None
+        message = f"{shown(name)} leaves a market that cannot be calibrated. {error}"
+        raise InputError(f"scenarios[{number}]", message) from None
+    return ScenarioResult(name, _new_warnings(base, result), replace(result, label=name))
+
+
+def scenario_notices(results: Sequence[ScenarioResult]) -> Iterator[Notice]:
+    """What the base's warnings should say of its scenarios."""
+    if names := [shown(r.name) for r in results if any(each.level == "warning" for each in r.warnings)]:
+        listed = ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+        yield Notice("scenario_warnings", f"These scenarios have warnings that the base has not: {listed}.")
+
+
+def _shift(scenario: Scenario, number: int, recalibration: Recalibration) -> Shift:
+    underlyings = [INDEX, *recalibration.names] if recalibration.names else [None]
+    chosen = [scenario.underlying in (None, name) for name in underlyings]
+    spots = scenario.spot_shift * np.array(chosen[1:] if any(chosen[1:]) else True, dtype=float)
+    vols: list[float | Floats]
+    if isinstance(scenario.vol_shift, list):
+        first, vols = chosen.index(True), [0.0] * len(chosen)
+        if len(scenario.vol_shift) != (rows := len(recalibration.base[first].surface.quotes)):
+            whose = f" of {shown(underlyings[first])}" if recalibration.names else ""
+            raise InputError(
+                f"scenarios[{number}].vol_shift",
+                f"has {len(scenario.vol_shift)} entries, but `repricing.quotes`{whose} has {rows} rows; "
+                "give one for each row, or one number for all",
+            )
+        vols[first] = np.array(scenario.vol_shift)
+    else:
+        vols = [scenario.vol_shift * moves for moves in chosen]
+    return Shift(spots, vols, scenario.rate_shift, scenario.sticky)
+
+
+def _new_warnings(
+    base: Calibration | BasketCalibration, shifted: Calibration | BasketCalibration
+) -> tuple[Notice, ...]:
+    known = {warning.code for warning in base.warnings} - NOT_HONOURED | {
+        "asset_warnings",
+        "inaccurate_assets",
+    }
+    found = [each for each in shifted.warnings if each.code not in known and each not in base.warnings]
+    if isinstance(base, BasketCalibration) and isinstance(shifted, BasketCalibration):
+        for name, asset in shifted.assets.items():
+            own = _new_warnings(base.assets[name], asset)
+            found += [replace(warning, message=f"For {name}: {warning.message}") for warning in own]
+    return tuple(found)

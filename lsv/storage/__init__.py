@@ -1,0 +1,1 @@
+"""Results as JSON replies and saved files, of this release and of earlier ones."""
