@@ -21,8 +21,10 @@ import numpy as np
 import schemas
 from benchmarks.table import header, row
 from lsv import runtime
-from lsv.calibration.cost import Cost, Posed, planning
+from lsv.calibration.plan import Plan
 from lsv.market import black
+from lsv.reporter import Budget, Reporter
+from lsv.runs.cost import Cost
 from schemas.examples import load_example
 
 Json = dict[str, Any]
@@ -147,13 +149,21 @@ def estimated(request: Json) -> tuple[float, float]:
     return cost.memory_bytes / MB, cost.particle_steps
 
 
-def answered(body: Json) -> Cost:
-    """Answers a request, and returns its estimate as it was first posed."""
-    request, posed = schemas.parse_request(body), list[Posed]()
+class Tally(Budget):
+    """With no limit. It keeps the first plan."""
+
+    plan: Plan | None = None
+
+    def approve(self, plan: Plan) -> None:
+        self.plan = self.plan or plan
+
+
+def answered(body: Json) -> tuple[float, Cost]:
+    """Answers a request. Returns the work that it was charged, and its estimate as it was first planned."""
+    request, tally = schemas.parse_request(body), Tally()
     del body
-    with planning(posed.append):
-        request.answer().encode()
-    return request.cost(posed[0])
+    request.answer(Reporter(None, tally)).encode()
+    return tally.spent, request.cost(tally.plan)
 
 
 def measured(request: Json) -> Use:
@@ -178,7 +188,7 @@ def _answer() -> None:
     runtime.warm_up(False)
     Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
     resident, began = megabytes("VmRSS"), time.process_time()
-    cost = answered(schemas.decode_json(body))
+    _, cost = answered(schemas.decode_json(body))
     use = megabytes("VmHWM") - resident, time.process_time() - began
     print(json.dumps([*use, cost.particle_steps, cost.reserve]))
 
@@ -187,7 +197,7 @@ def main(names: list[str]) -> None:
     steps_per_second = estimated(REFERENCE)[1] / measured(REFERENCE).cpu_seconds
     print(f"{steps_per_second:.2g} particle-steps a CPU second\n")
     header(
-        "Request", "MB", "Over estimate", "CPU seconds", "Over estimate", "With reserve", "Posed over first"
+        "Request", "MB", "Over estimate", "CPU seconds", "Over estimate", "With reserve", "Planned over first"
     )
     for name in names or CASES:
         request = CASES[name]()

@@ -17,8 +17,9 @@ from benchmarks.pricers.black import call_greeks
 from benchmarks.table import header, row
 from lsv.arrays import Floats
 from lsv.models.partial import stand_in
-from lsv.pricing.results import Greek, Pricing, TradePrice
+from lsv.pricing.results import Greek, TradePrice
 from lsv.products.portfolio import TradeLike
+from lsv.results import Pricing
 from lsv.risk.greeks import GreekName
 from lsv.runtime import warm_up
 from schemas.examples import load_example

@@ -23,8 +23,9 @@ from benchmarks.table import header, row
 from gpu_kernels.cpu.backend import CpuBackend
 from gpu_kernels.protocol import Sample
 from lsv.calibration.particle_method import calibration_tables
-from lsv.calibration.problem import pose
+from lsv.calibration.plan import fit_markets, make_plan
 from lsv.models.partial import stand_in
+from lsv.reporter import Reporter
 from lsv.surface.fit import fit_surface
 from schemas.examples import load_example
 
@@ -109,10 +110,10 @@ def by_stage() -> None:
 
 def _time_stages(request: Request, one: CpuBackend, two: CpuBackend) -> list[float]:
     parsed = schemas.CalibrationRequest.model_validate(request)
-    numerics = (parsed.numerics or lsv.Numerics()).model_copy(update={"substeps": "none"})
-    problem = pose(parsed.to_market(), stand_in(parsed.model), parsed.short_rate, numerics)
+    inputs = parsed.to_inputs().with_numerics(substeps="none")
+    problem = make_plan(inputs, fit_markets(inputs, Reporter(None)), [stand_in(parsed.model)]).problem(0)
     diffusion, target = calibration_tables(problem, problem.surface)
-    sample, steps = Sample(problem.numerics.particles or 0, 0, 0), range(len(diffusion.steps) - 1)
+    sample, steps = Sample(problem.numerics.particles, 0, 0), range(len(diffusion.steps) - 1)
 
     def each_step(*stages: Callable[[int], object]) -> list[float]:
         seconds = [0.0] * len(stages)

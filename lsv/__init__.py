@@ -2,15 +2,13 @@
 
 from gpu_kernels.errors import BackendUnavailableError
 from lsv import old_paths
-from lsv.basket.inputs import Asset
-from lsv.basket.results import BasketCalibration
-from lsv.calibration.results import Calibration
+from lsv.calibration.fit_settings import Fit, Target
+from lsv.calibration.inputs import Asset
 from lsv.calibrators import calibrate, calibrate_basket
 from lsv.diagnostics import InputError
 from lsv.exports.quantlib import to_quantlib
 from lsv.files.market_file import read_market
 from lsv.fitting.models import fit_model
-from lsv.fitting.settings import Fit, Target
 from lsv.market.curves import Curve
 from lsv.market.local_vol import LocalVolGrid
 from lsv.market.market import Dividend, Market
@@ -28,7 +26,6 @@ from lsv.models import (
 )
 from lsv.models.custom import VarianceProcess
 from lsv.numerics import Numerics
-from lsv.pricing.results import Pricing
 from lsv.products.trades import (
     Asian,
     Autocall,
@@ -40,6 +37,7 @@ from lsv.products.trades import (
     Touch,
     VarianceSwap,
 )
+from lsv.results import BasketCalibration, Calibration, Pricing
 from lsv.risk.scenarios import Scenario
 from lsv.storage.archive import load, save
 from lsv.version import VERSION as __version__

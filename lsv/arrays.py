@@ -1,12 +1,17 @@
 """The array type of the public interface, and a short way to print what holds arrays."""
 
 from dataclasses import fields
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
+# The second type is that of the JSON, in which NaN is null.
+FloatRows = Annotated[Floats, list[list[float]]]
+FloatOrNan = Annotated[float, float | None]
+FloatsOrNan = Annotated[Floats, list[float | None]]
 
 MOST_ENTRIES = 4
 

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 Level = Literal["note", "warning"]
 MAX_SHOWN = 60
@@ -13,6 +13,7 @@ NOTES = frozenset(
     {
         "backend_fallback",
         "beyond_horizon",
+        "correlation_in_effect",
         "correlation_wing_bound",
         "distant_dividends",
         "dropped_duplicate",
@@ -56,11 +57,14 @@ class InputError(ValueError):
 
 @dataclass(frozen=True)
 class Notice:
-    """`code` is stable and meant for programs, `message` for people. `level` is by default the code's."""
+    """Something that the user should know about a result."""
 
     code: str
+    """Stable, for programs."""
     message: str
-    level: Level | None = None
+    """For people."""
+    level: Annotated[Level | None, Level] = None
+    """`note` for what was inferred or is routine, `warning` for what needs a look."""
 
     def __post_init__(self) -> None:
         if self.level is None:

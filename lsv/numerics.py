@@ -42,3 +42,14 @@ class Numerics(Parameters):
     """`auto` divides rows as the model and surface need. It is the default unless steps_per_year is set."""
     draws: Literal["sobol", "plain"] = "sobol"
     """`sobol` fixes the drivers at a few times by scrambled Sobol points. `plain` is all pseudo-random."""
+
+
+class FilledNumerics(Numerics):
+    """A plan's settings, in which none that a run needs is left open."""
+
+    particles: int
+    steps_per_year: int
+    horizon: float
+    repricing_paths: int
+    pricing_paths: int
+    substeps: Literal["auto", "none"]

@@ -1,11 +1,12 @@
-"""Progress and stage timings of one run."""
+"""The progress, stage timings and budget of one run."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from time import perf_counter
+from typing import Any
 
 from gpu_kernels.protocol import ParticleSystem
-from lsv.checkpoints import charge, checkpoint, listening
+from lsv.checkpoints import checkpoint, listening
 from lsv.diagnostics import Progress
 
 BATCH_PARTICLE_STEPS = 2e6
@@ -14,8 +15,28 @@ MOST_BATCH_PARTICLE_STEPS = 5e7  # but large steps come in fewer
 STEP_OVERHEAD = 5000  # particles that take as long as a step's tables and calls
 
 
+class Budget:
+    """Counts work, in particle-steps. This one has no limit; the server's stops a run by raising."""
+
+    def __init__(self) -> None:
+        self.spent = 0.0
+
+    def approve(self, plan: Any) -> None:
+        """Sees each calibration's `Plan` before any particle moves."""
+
+    def charge(self, work: float) -> None:
+        self.spent += work
+
+    def has_room(self, work: float) -> bool:
+        """For work that a run can do without."""
+        return True
+
+
 class Reporter:
-    def __init__(self, progress: Progress | None) -> None:
+    """It is itself the `Progress` of a run within its current stage, and that run shares its budget."""
+
+    def __init__(self, progress: Progress | None, budget: Budget | None = None) -> None:
+        self.budget: Budget = budget or (progress.budget if isinstance(progress, Reporter) else Budget())
         self._progress, self._latest = progress, ("", 0.0)
         self.seconds: dict[str, float] = {}
         self.name, self.start, self.end = "", 0.0, 0.0
@@ -44,13 +65,12 @@ class Reporter:
         yield
         self.start, self.end = start, end
 
-    def within(self, stage: str, done: float) -> None:
-        """A `Progress` for a whole run that is only the current stage of this one."""
-        self.progress(stage, self.start + (self.end - self.start) * done)
+    def __call__(self, stage: str, done: float) -> None:
+        self.progress(stage, self.start + (self.end - self.start) * done if self.name else done)
 
     def steps(self, system: ParticleSystem, count: int, particles: int) -> Iterator[int]:
         """Counts steps, and between batches of them waits for the system, reports, and lets a cancel in."""
-        charge(count * (particles + STEP_OVERHEAD))
+        self.budget.charge(count * (particles + STEP_OVERHEAD))
         fewest = min(BATCH_STEPS, MOST_BATCH_PARTICLE_STEPS / particles)
         batch = int(max(BATCH_PARTICLE_STEPS / particles, fewest, 1))
         for step in range(count):

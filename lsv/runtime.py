@@ -1,5 +1,6 @@
 """What a long-running process does at start-up, and what it can say about its machine."""
 
+import os
 from dataclasses import dataclass
 from time import perf_counter
 
@@ -46,6 +47,11 @@ def warm_up(require_cuda: bool = False) -> Readiness:
     seconds = {**cuda.seconds, **probe(backend.name).seconds, "first_calibration": perf_counter() - began}
     reason = " ".join(notice.message for notice in notices) or None
     return Readiness(backend.name, backend.device, reason, cuda.self_check, seconds)
+
+
+def is_cuda_required() -> bool:
+    """By LSV_REQUIRE_CUDA. A value that is not a plain no counts as yes."""
+    return os.environ.get("LSV_REQUIRE_CUDA", "").lower() not in ("", "0", "false", "f", "no", "n", "off")
 
 
 def gpu_count() -> int:

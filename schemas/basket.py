@@ -8,22 +8,27 @@ from typing import Annotated, cast
 import numpy as np
 from pydantic import Field, StrictStr
 
-import lsv
-from lsv.basket.correlation import checked_correlation
-from lsv.basket.inputs import Asset, IndexCurves, check_members, within_asset, within_index
-from lsv.basket.results import BasketCalibration
-from lsv.calibration.problem import with_implied_rate
+from lsv.calibration.fit_settings import Fit
+from lsv.calibration.inputs import (
+    Asset,
+    Inputs,
+    check_basket_fit,
+    check_members,
+    with_implied_rate,
+    within_asset,
+    within_index,
+)
 from lsv.diagnostics import InputError, Progress
 from lsv.documents.curves import RateCurve
 from lsv.documents.market import MarketSchema
 from lsv.documents.surfaces import GridSurface, LocalVolSurface, QuoteSurface, SviSurface
-from lsv.fitting.models import check_basket_fit
-from lsv.fitting.settings import Fit
-from lsv.models import Model
 from lsv.models.partial import stand_in
 from lsv.numerics import Numerics
-from lsv.risk.cost import Workload
+from lsv.results import BasketCalibration
 from lsv.risk.scenarios import Scenarios, read_scenarios
+from lsv.runs.cost import Workload
+from lsv.simulation.correlation import checked_correlation
+from lsv.simulation.index import IndexCurves
 from lsv.validation.errors import RequestError
 from lsv.validation.fields import Number, Schema
 from schemas.base import BaseRequest
@@ -33,12 +38,12 @@ MOST_ASSETS = 500
 
 
 class AssetSchema(Schema):
-    """One member of the index."""
+    """One member of the basket."""
 
     name: StrictStr = Field(min_length=1, max_length=100)
     """Its own within the basket."""
-    weight: Number = Field(gt=0, le=1e15)
-    """Shares in the index, which is Σ weight × spot."""
+    weight: Number | None = Field(None, gt=0, le=1e15)
+    """Shares in the index, which is Σ weight × spot. Without an `index_surface` it is by default 1."""
     market: MarketSchema
     """As for one asset; the basket's `rate` stands for its own."""
     model: ModelField
@@ -46,16 +51,18 @@ class AssetSchema(Schema):
 
 
 class BasketRequest(BaseRequest):
-    """Assets, their base correlation, and the smile of their index."""
+    """Assets, their correlation and, optionally, the smile of their index."""
 
     rate: Number | RateCurve | None = None
     """Continuously compounded, as a decimal, or a curve: one for all assets. 0 by default."""
     assets: list[AssetSchema] = Field(min_length=2, max_length=MOST_ASSETS, fail_fast=True)
     """Dates in `rate` and `index_surface` count from the assets' `market.as_of`."""
     correlation: list[Annotated[list[Number], Field(fail_fast=True)]] = Field(max_length=MOST_ASSETS)
-    """The base correlation matrix of the spots, in the order of `assets`."""
-    index_surface: QuoteSurface | GridSurface | SviSurface | LocalVolSurface = Field(discriminator="type")
-    """The index's volatility quotes, with strikes in the index's units."""
+    """The spots' correlation matrix, in the order of `assets`. An `index_surface` moves it."""
+    index_surface: QuoteSurface | GridSurface | SviSurface | LocalVolSurface | None = Field(
+        None, discriminator="type"
+    )
+    """The index's volatility quotes, with strikes in the index's units. A local correlation reprices them."""
     short_rate: ShortRateField | None = None
     """A stochastic short rate that all assets share; `rho_spot` is its correlation with each."""
     numerics: NumericsField | None = None
@@ -69,11 +76,13 @@ class BasketRequest(BaseRequest):
 
     @property
     def quote_count(self) -> int:
-        return self.index_surface.quote_count + sum(asset.market.surface.quote_count for asset in self.assets)
+        surfaces = self.index_surface, *(asset.market.surface for asset in self.assets)
+        return sum(surface.quote_count for surface in surfaces if surface)
 
     def check(self) -> None:
         """Raises `InputError` for faults that span fields, as far as they can be found cheaply."""
-        check_members([asset.name for asset in self.assets], [asset.weight for asset in self.assets])
+        names, has_index = [asset.name for asset in self.assets], self.index_surface is not None
+        check_members(names, [asset.weight for asset in self.assets], has_index)
         checked_correlation(self.correlation, len(self.assets))
         check_basket_fit(self.fit)
         for number, asset in enumerate(self.assets):
@@ -83,39 +92,44 @@ class BasketRequest(BaseRequest):
             with self._within_asset(number):
                 market.check(self.short_rate, self._numerics.horizon)
         self._expiries()
-        read_scenarios(self.scenarios or (), [asset.name for asset in self.assets])
+        read_scenarios(self.scenarios or (), names, has_index)
 
     def workload(self) -> Workload:
         models = [stand_in(asset.model) for asset in self.assets]
         ex_dates = np.concatenate([market.ex_dates() for market in self._markets()])
         american = sum(asset.market.american_quotes for asset in self.assets)
         return Workload(
-            self._expiries(), self.quote_count, models, self.short_rate, self._numerics, ex_dates, american
+            self._expiries(),
+            self.quote_count,
+            models,
+            self.short_rate,
+            self._numerics,
+            ex_dates,
+            american,
+            bool(self.index_surface),
         )
 
-    def calibrate(self, progress: Progress | None = None) -> BasketCalibration:
-        markets, assets = self._markets(), []
-        end = max(self._expiries().max(), self._numerics.horizon or 0.0)
-        for number, (asset, schema) in enumerate(zip(self.assets, markets, strict=True)):
+    def to_inputs(self) -> Inputs:
+        markets, end, assets = self._markets(), float(self._expiries().max()), []
+        for number, (asset, market) in enumerate(zip(self.assets, markets, strict=True)):
             with self._within_asset(number):
-                market = schema.to_market(self.short_rate, end)
-                assets.append(Asset(asset.name, asset.weight, market, cast(Model, asset.model)))
-        priced = [with_implied_rate(asset.market, self.short_rate, end) for asset in assets]
-        with within_index():
-            curves = IndexCurves.of([asset.weight for asset in assets], priced)
-            index = self.index_surface.attach(curves, markets[0].day_counter)
-        result = lsv.calibrate_basket(
-            assets,
-            self.correlation,
-            index.surface,
-            self.short_rate,
-            self.numerics,
-            progress,
-            self.label,
-            self.fit,
+                assets.append(
+                    Asset(asset.name, asset.weight, market.to_market(self.short_rate, end), asset.model)
+                )
+        inputs = Inputs(tuple(assets), self.short_rate, self._numerics, self.fit, np.array(self.correlation))
+        if not self.index_surface:
+            return inputs
+        priced, day_counter = (
+            [with_implied_rate(a.market, self.short_rate, end) for a in assets],
+            markets[0].day_counter,
         )
-        quoted = replace(result.curves, expiries=self.index_surface.as_quoted(markets[0].day_counter))
-        return replace(result, warnings=(*result.warnings, *index.notices), curves=quoted)
+        with within_index():
+            index = self.index_surface.attach(IndexCurves.of(inputs.weights.tolist(), priced), day_counter)
+        expiries = self.index_surface.as_quoted(day_counter)
+        return replace(inputs, index_surface=index.surface, index_expiries=expiries, notices=index.notices)
+
+    def calibrate(self, progress: Progress | None = None) -> BasketCalibration:
+        return cast(BasketCalibration, super().calibrate(progress))
 
     @property
     def _numerics(self) -> Numerics:
@@ -133,10 +147,10 @@ class BasketRequest(BaseRequest):
         return [asset.market.model_copy(update=shared) for asset in self.assets]
 
     def _expiries(self) -> np.ndarray:
-        markets = self._markets()
+        markets, index = self._markets(), self.index_surface
         with within_index():
-            index = self.index_surface.times_in_years(markets[0].day_counter)
-        return np.concatenate([np.unique(index), *(market.expiries() for market in markets)])
+            own = np.unique(index.times_in_years(markets[0].day_counter) if index else [])
+        return np.concatenate([own, *(market.expiries() for market in markets)])
 
     @contextmanager
     def _within_asset(self, number: int) -> Iterator[None]:

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field, PlainSerializer, ValidatorFunctionWrapHandler, WrapValidator
 
+from lsv.calibration.fit_settings import PartialModelField
 from lsv.diagnostics import InputError
-from lsv.fitting.settings import PartialModelField
 from lsv.models import Model, ShortRate
 from lsv.models.partial import PartialModel
 from lsv.numerics import Numerics

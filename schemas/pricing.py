@@ -2,28 +2,27 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import Annotated, Literal
 
-import numpy as np
 from pydantic import Field
 
-from lsv.basket.results import BasketCalibration
-from lsv.calibration.cost import Cost, Posed
-from lsv.calibration.results import Calibration
+from lsv.calibration.plan import Plan
+from lsv.calibration.results import horizon_of, inputs_and_model
 from lsv.diagnostics import Notice, Progress
+from lsv.fitting.targets import targets_of
 from lsv.numerics import Numerics
 from lsv.parameters import Parameters
-from lsv.pricers import horizon_of, resolve_on
-from lsv.pricing.dynamics import fine_times
 from lsv.products.portfolio import Portfolio, Trades, resolve
 from lsv.reporter import Reporter
-from lsv.risk.cost import Workload, total
+from lsv.results import BasketCalibration, Calibration, public
 from lsv.risk.greeks import GreekName, read_greeks
 from lsv.risk.scenarios import Scenarios, read_scenarios
 from lsv.risk.shifts import Sticky
-from lsv.simulation.time_grid import SAME_STOP
+from lsv.runs.calibrate import calibrate_inputs
+from lsv.runs.cost import Cost, Workload
+from lsv.runs.price import resolve_on
 from lsv.validation.fields import FEW_ERRORS, NoCoercion, Schema
-from schemas.answers import Answer, Result
+from schemas.answers import Answer
 from schemas.base import BaseRequest
 from schemas.basket import BasketRequest
 from schemas.parameters import Label
@@ -40,36 +39,28 @@ class PricingFields(Schema):
 
 
 class _CalibrateAndPrice(PricingFields, BaseRequest):
-    if TYPE_CHECKING:
-        numerics: Numerics | None
-
     @abstractmethod
     def portfolio(self) -> Portfolio: ...
 
-    def cost(self, posed: Posed | None = None) -> Cost:
+    def cost(self, posed: Plan | None = None) -> Cost:
         portfolio, count = self.portfolio(), len(self.scenarios or ())
-        workload = self._reaching(portfolio.horizon).workload().knowing(posed)
+        workload = self.workload().reaching(portfolio.horizon).knowing(posed)
         pricing = workload.pricing(portfolio, self.greeks or (), count)
-        return total(workload.calibration(), self.fit_cost(workload), workload.scenarios(count), pricing)
+        return workload.calibration() + self.fit_cost(workload) + workload.scenarios(count) + pricing
 
     def answer(self, progress: Progress | None = None) -> Answer:
-        request, reporter, notices = self._reaching(self.portfolio().horizon), Reporter(progress), []
-        with reporter.stage("surface", request._calibration_share()):
-            result = request.calibrate(reporter.within)
+        given, reporter, notices = self.to_inputs(), Reporter(progress), []
+        inputs = given.reaching(self.portfolio().horizon)
+        with reporter.stage("surface", self._calibration_share()):
+            result = public(calibrate_inputs(inputs, reporter, self.label))
         with reporter.stage("pricing", 1.0):
-            risk = self.greeks or (), self.sticky, self.scenarios or ()
-            pricing = result.price(self.trades, *risk, progress=reporter.within)
-        if request is not self:
-            message = f"The calibration runs to {horizon_of(result):g} years, where the last trade ends."
+            pricing = result.price(
+                self.trades, self.greeks or (), self.sticky, self.scenarios or (), progress=reporter
+            )
+        if inputs is not given and horizon_of(result) == inputs.horizon:
+            message = f"The calibration runs to {inputs.horizon:g} years, where the last trade ends."
             notices.append(Notice("horizon_extended", message))
         return Answer.of_pricing(pricing, result.run.seconds, notices)
-
-    def _reaching(self, horizon: float) -> Self:
-        numerics = self.numerics or Numerics()
-        workload = self.workload()
-        if horizon <= (workload.numerics.horizon or workload.expiries.max()) + SAME_STOP:
-            return self
-        return self.model_copy(update={"numerics": numerics.model_copy(update={"horizon": horizon})})
 
 
 class PriceRequest(_CalibrateAndPrice, CalibrationRequest):
@@ -92,7 +83,7 @@ class BasketPriceRequest(_CalibrateAndPrice, BasketRequest):
         self.portfolio()
 
     def portfolio(self) -> Portfolio:
-        names, weights = [asset.name for asset in self.assets], [asset.weight for asset in self.assets]
+        names, weights = [asset.name for asset in self.assets], [asset.weight or 1.0 for asset in self.assets]
         markets = self._markets()
         return resolve(
             self.trades, [market.spot for market in markets], markets[0].day_counter, names, weights
@@ -124,39 +115,27 @@ class StoredPricing:
     """A `StoredPriceRequest` and its calibration, which together act as any other request."""
 
     request: StoredPriceRequest
-    result: Result
+    result: Calibration | BasketCalibration
 
     @property
     def quote_count(self) -> int:
-        return sum(len(part.repricing.quotes) for part in (self.result, *self._assets.values()))
+        return Workload.of(self.result).quotes
 
-    def cost(self, posed: Posed | None = None) -> Cost:
+    def cost(self, posed: Plan | None = None) -> Cost:
         """Raises `InputError` for what can be found wrong cheaply."""
-        request, result, names = self.request, self.result, list(self._assets)
-        portfolio, scenarios = (
+        request, result, workload = self.request, self.result, Workload.of(self.result)
+        portfolio, greeks = (
             resolve_on(result, request.trades),
-            read_scenarios(request.scenarios or (), names),
+            read_greeks(request.greeks or (), request.sticky, result.names),
         )
-        greeks, horizon = read_greeks(request.greeks or (), request.sticky, names), horizon_of(result)
-        changes = self._numerics.model_dump(exclude_none=True) | {"horizon": max(horizon, portfolio.horizon)}
-        parts = (result, *self._assets.values())
-        expiries = np.concatenate([np.unique(part.repricing.quotes.expiry) for part in parts])
-        ex_dates = np.array([dividend.time for part in parts for dividend in part.curves.dividends])
-        models = [
-            part.model
-            for part in self._assets.values() or [result]
-            if isinstance(part, Calibration) and part.model
-        ]
-        numerics = result.numerics.model_copy(update=changes)
-        if result.dynamics and not posed:
-            posed = Posed(
-                models, replace(result.dynamics.slices, repricing_times=fine_times(result.dynamics))
-            )
-        workload = Workload(
-            expiries[expiries > 0], self.quote_count, models, result.short_rate, numerics, ex_dates
-        ).knowing(posed)
-        costs = [workload.scenarios(len(scenarios)), workload.pricing(portfolio, greeks, len(scenarios))]
-        return total(*costs, *([workload.calibration()] if portfolio.horizon > horizon + SAME_STOP else []))
+        count = len(read_scenarios(request.scenarios or (), result.names, workload.has_index))
+        own = workload.with_numerics(**self._numerics.model_dump(exclude_none=True))
+        workload = own.reaching(portfolio.horizon).knowing(posed)
+        cost = workload.scenarios(count) + workload.pricing(portfolio, greeks, count)
+        if workload.numerics is own.numerics:
+            return cost
+        inputs = inputs_and_model(result)[0]
+        return cost + workload.calibration() + workload.fit(inputs.fit, targets_of(inputs))
 
     def answer(self, progress: Progress | None = None) -> Answer:
         request, numerics = self.request, self._numerics
@@ -172,10 +151,6 @@ class StoredPricing:
             progress=progress,
         )
         return Answer.of_pricing(pricing, {})
-
-    @property
-    def _assets(self) -> dict[str, Calibration]:
-        return self.result.assets if isinstance(self.result, BasketCalibration) else {}
 
     @property
     def _numerics(self) -> PricingNumerics:

@@ -1,41 +1,39 @@
-"""The reply's schema, for OpenAPI and clients. `schemas.encoding` writes replies without it, for speed."""
+"""The reply's schema, for OpenAPI and clients: a result's records, as `lsv.storage.document` groups them."""
 
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import Field
 
-from lsv.calibration.results import Status
-from lsv.diagnostics import Level
+from lsv.calibration.model_fit import ModelFit, TargetFit
+from lsv.calibration.results import Run, Status
+from lsv.diagnostics import Notice
+from lsv.market.dividends import Dividend
+from lsv.market.times import Expiry
 from lsv.models import Model, ShortRate
 from lsv.numerics import Numerics
+from lsv.pricing.results import AssetGreek, ExpiryGreek, Greek, TradePrice
+from lsv.simulation.grid import Grid
+from lsv.simulation.vol_errors import Summary
 from lsv.validation.fields import Schema
+from schemas.derived import schema_of
 
 # Present unless the caller asks to `omit` it. With a factory, the JSON schema shows no default.
 OMISSIBLE: Any = Field(default_factory=lambda: None)
+STATE: Any = Field(
+    None, description="What lsv itself needs to price on this reply. Other programs can ignore it."
+)
 
-
-class WarningReply(Schema):
-    """Something that the user should know about the result."""
-
-    code: str
-    """Stable, for programs."""
-    message: str
-    """For people."""
-    level: Level
-    """`note` for what was inferred or is routine, `warning` for what needs a look."""
-
-
-class GridReply(Schema):
-    """A function of time and strike: cubic between a row's nodes, and flat outside them."""
-
-    times: list[float]
-    """Years, rising from 0. Row i holds from `times[i]` until the next time."""
-    horizon: float
-    """The end of the last row, in years."""
-    strikes: list[list[float]]
-    """Each row's rising nodes, in the spot's units. All rows are of one length."""
-    values: list[list[float]]
-    """The value at each node."""
+WarningReply: Any = schema_of(Notice, "WarningReply")
+GridReply: Any = schema_of(Grid, "GridReply")
+SummaryReply: Any = schema_of(Summary, "SummaryReply")
+DividendReply: Any = schema_of(Dividend, "DividendReply")
+ExpiryReply: Any = schema_of(Expiry, "ExpiryReply")
+RunReply: Any = schema_of(Run, "RunReply", {"substeps": None})
+TargetReply: Any = schema_of(TargetFit, "TargetReply")
+ModelFitReply: Any = schema_of(ModelFit, "ModelFitReply", targets=list[TargetReply])
+GreekReply: Any = schema_of(Greek, "GreekReply")
+ExpiryGreekReply: Any = schema_of(ExpiryGreek, "ExpiryGreekReply")
+AssetGreekReply: Any = schema_of(AssetGreek, "AssetGreekReply")
 
 
 class QuoteReply(Schema):
@@ -67,30 +65,6 @@ class QuoteReply(Schema):
     """Whether the fit set the quote aside."""
 
 
-class SummaryReply(Schema):
-    """Errors in basis points of vol, over the quotes that have one; null if none has."""
-
-    mean_abs_bp: float | None
-    """Model minus market."""
-    rms_bp: float | None
-    """Model minus market."""
-    max_abs_bp: float | None
-    """Model minus market."""
-    surface_rms_bp: float | None
-    """Fitted surface minus market."""
-    model_rms_bp: float | None
-    """Model minus fitted surface."""
-    core_rms_bp: float | None
-    """Model minus fitted surface, over the core quotes. The status holds it to `tolerance_bp`."""
-    market_miss: float | None
-    """The fitted surface's rms distance from the core quotes' bids and asks, as a share of their vols.
-
-    Outliers are left out, up to 5% of those quotes. The status holds it to `market_tolerance`.
-    """
-    step_bias_bp: float | None
-    """The rms of the core quotes' own. The status adds it to `core_rms_bp` in quadrature."""
-
-
 class RepricingReply(Schema):
     """How well the calibrated model prices the quotes."""
 
@@ -116,26 +90,6 @@ class DiscountReply(Schema):
     discount_factors: list[float]
 
 
-class DividendReply(Schema):
-    """At `time`, in years, the spot S drops to S (1 − proportional) − cash."""
-
-    time: float
-    cash: float
-    proportional: float
-
-
-class ExpiryReply(Schema):
-    """How an expiry was quoted."""
-
-    time: float
-    """In years."""
-    name: str | None
-    """Its tenor or date, as given."""
-    delta: Literal["spot", "forward"] | None
-    """The kind of delta of an FX smile."""
-    premium_adjusted: bool | None
-
-
 class CurvesReply(Schema):
     """The spot and the curves that were used."""
 
@@ -156,62 +110,6 @@ class InputsReply(CurvesReply):
     model: Model | None = Field(discriminator="type")
     short_rate: ShortRate | None = Field(discriminator="type")
     numerics: Numerics
-
-
-class RunReply(Schema):
-    """How the result was computed."""
-
-    version: str
-    backend: str
-    device: str
-    steps: int
-    """Rows of the leverage."""
-    refinements: int
-    """Rounds after the first."""
-    seconds: dict[str, float]
-    """By stage."""
-    substeps: int | None = None
-    """The particles' steps across all the rows."""
-
-
-class TargetReply(Schema):
-    """One of `fit.targets`, priced on the final calibration."""
-
-    id: str | int | None
-    expiry: float
-    price: float
-    """As given."""
-    model_price: float
-    miss: float
-    """`model_price` minus `price`."""
-    std_error: float
-    mixing: float
-    """The piece that ends at its expiry."""
-    lowest_price: float
-    """That this piece can give it, with the earlier pieces as they are."""
-    highest_price: float
-
-
-class ModelFitReply(Schema):
-    """How well the pure model, with a leverage and a mixing of 1, meets the quotes."""
-
-    fitted: list[str]
-    """The parameters that were found. `inputs.model` has their values."""
-    weights: str
-    rms_bp: float | None
-    """Pure model minus market, over the quotes that have a vol."""
-    max_abs_bp: float | None
-    vols: list[float | None]
-    """The pure model's, for each row of `repricing.quotes`."""
-    std_errors: dict[str, float]
-    """A guide to how well each number is determined."""
-    at_bound: list[str]
-    poorly_determined: list[str]
-    limits: list[Literal["vol_of_vol", "correlation"]]
-    """Those that held the fit back."""
-    settled: bool
-    """Whether the search converged."""
-    targets: list[TargetReply]
 
 
 class ScenarioHead(Schema):
@@ -246,13 +144,14 @@ class CalibrationReply(Schema):
     model_fit: ModelFitReply | None = None
     """Present if the model was fitted."""
     inputs: InputsReply
+    pricing_state: dict[str, Any] | None = STATE
     run: RunReply
     scenarios: list[ScenarioReply] | None = None
     """Present if the request has any, in its order."""
 
 
 class AssetReply(CalibrationReply):
-    """One asset's calibration, repriced on the basket's joint paths."""
+    """One asset's calibration. With an index smile it is repriced on the basket's joint paths."""
 
     name: str
     weight: float
@@ -278,12 +177,12 @@ class BasketScenarioReply(ScenarioHead):
     """A basket's calibration to a shifted market, at the base's times. It is not repriced."""
 
     assets: list[ScenarioAssetReply]
-    local_correlation: GridReply = OMISSIBLE
+    local_correlation: GridReply | None = OMISSIBLE
     inputs: BasketInputsReply
 
 
 class BasketReply(Schema):
-    """Each asset's leverage, and the local correlation that reprices the index."""
+    """Each asset's leverage and, with an index smile, the local correlation that reprices it."""
 
     label: str | None
     """The request's."""
@@ -292,33 +191,18 @@ class BasketReply(Schema):
     warnings: list[WarningReply]
     assets: list[AssetReply]
     """In the request's order."""
-    local_correlation: GridReply = OMISSIBLE
-    """The blend a(t, K) at index level K.
+    local_correlation: GridReply | None = OMISSIBLE
+    """a(t, K) at index level K. Null without an index smile, where the given `correlation` holds.
 
     The spots' correlation is (1 − |a|) × the base matrix + |a| × all ones if a > 0, or the identity if a < 0.
     """
-    repricing: RepricingReply
-    """Of the index."""
+    repricing: RepricingReply | None
+    """Of the index. Null without an index smile."""
     inputs: BasketInputsReply
+    pricing_state: dict[str, Any] | None = STATE
     run: RunReply
     scenarios: list[BasketScenarioReply] | None = None
     """Present if the request has any, in its order."""
-
-
-class GreekReply(Schema):
-    value: float
-    std_error: float
-    """That of the pricing paths. It leaves out the particles' noise, and every bias."""
-
-
-class ExpiryGreekReply(GreekReply):
-    expiry: float
-    """Of the quotes that are bumped, in years."""
-
-
-class AssetGreekReply(GreekReply):
-    asset: str
-    """The one whose spot is bumped."""
 
 
 class GreeksReply(Schema):
@@ -336,13 +220,9 @@ class GreeksReply(Schema):
     gamma_by_asset: list[AssetGreekReply] | None = None
 
 
-class TradeReply(Schema):
-    id: str | int | None
-    price: float
-    """Today's, for a notional of 1."""
-    std_error: float
-    """Of the Monte Carlo."""
-    greeks: GreeksReply
+TradeReply: Any = schema_of(
+    TradePrice, "TradeReply", {"warnings": []}, greeks=GreeksReply, warnings=list[WarningReply]
+)
 
 
 class PricedScenarioReply(ScenarioHead):
@@ -372,6 +252,8 @@ class PriceReply(Schema):
     """Of the trades, the Greeks and the calibration."""
     trades: list[TradeReply]
     """In the request's order."""
+    pricing: dict[str, Any] | None = None
+    """The trades, Greeks, scenarios, paths and seed: the body that repeats this on a stored job."""
     model_fit: ModelFitReply | None = None
     """Present if the model was fitted."""
     inputs: InputsReply | BasketInputsReply

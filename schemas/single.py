@@ -2,24 +2,22 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Self
+from typing import Self, cast
 
 from pydantic import PrivateAttr
 
-import lsv
-from lsv.calibration.cost import Cost
-from lsv.calibration.results import Calibration
+from lsv.calibration.fit_settings import Fit, check_mixing
+from lsv.calibration.inputs import Asset, Inputs
 from lsv.diagnostics import Notice, Progress
 from lsv.documents.market import MarketSchema
-from lsv.fitting.cost import estimate_fit_cost
-from lsv.fitting.settings import Fit, check_mixing
 from lsv.fitting.targets import resolve_targets
 from lsv.market.market import Market
 from lsv.models.partial import stand_in
 from lsv.numerics import Numerics
 from lsv.products.portfolio import Portfolio
-from lsv.risk.cost import Workload
+from lsv.results import Calibration
 from lsv.risk.scenarios import Scenarios, read_scenarios
+from lsv.runs.cost import Workload
 from lsv.simulation.time_grid import SAME_STOP
 from lsv.validation.errors import RequestError
 from schemas.base import BaseRequest
@@ -78,17 +76,16 @@ class CalibrationRequest(BaseRequest):
             market.american_quotes,
         )
 
-    def fit_cost(self, workload: Workload) -> Cost:
-        return estimate_fit_cost(workload, self.fit, self._targets())
-
     def to_market(self) -> Market:
-        market = self.market.to_market(self.short_rate, self._horizon)
+        market = self.market.to_market(self.short_rate)
         return replace(market, notices=self._notices + market.notices)
 
+    def to_inputs(self) -> Inputs:
+        asset = Asset("", None, self.to_market(), self.model)
+        return Inputs((asset,), self.short_rate, self.numerics or Numerics(), self.fit)
+
     def calibrate(self, progress: Progress | None = None) -> Calibration:
-        return lsv.calibrate(
-            self.to_market(), self.model, self.short_rate, self.numerics, progress, self.label, self.fit
-        )
+        return cast(Calibration, super().calibrate(progress))
 
     def _targets(self) -> Portfolio | None:
         if not (self.fit and self.fit.targets):

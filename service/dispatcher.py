@@ -15,13 +15,14 @@ from service.intake.sources import Source
 from service.jobs.manager import JobManager
 from service.jobs.store import JobStore
 from service.logs import log
+from service.outcome import Outcome
 from service.problems import ProblemError, retry_later
 from service.settings import Settings, StartupError
 from service.workers.local import supply_local_spare, supply_local_workers
 from service.workers.pool import Pool
 from service.workers.queue import Ticket
 from service.workers.readers import Readers
-from service.workers.tasks import Outcome, Task, check
+from service.workers.tasks import Task, check
 
 
 class Dispatcher:

@@ -7,13 +7,13 @@ import orjson
 from pydantic import Field
 
 import schemas
-from lsv.basket.results import BasketCalibration
-from lsv.calibration.results import Calibration
 from lsv.diagnostics import InputError, shown, suggestion
+from lsv.results import BasketCalibration, Calibration
+from lsv.simulation.grid import Grid
+from lsv.storage.records import read
 from lsv.validation.explain import validate
 from lsv.validation.fields import Number, Schema
 from schemas import exports
-from schemas.encoding import read_grid
 from schemas.parts import Part
 from service.report import render_report
 
@@ -71,7 +71,7 @@ def sample(grid: bytes, body: bytes) -> bytes:
             f"{len(times):,} times by {len(strikes):,} strikes is more than {MOST_POINTS:,} points; "
             "ask in several calls",
         )
-    values = read_grid(orjson.loads(grid))(np.array(times)[:, None], strikes)
+    values = read(Grid, orjson.loads(grid))(np.array(times)[:, None], strikes)
     return orjson.dumps(
         {"times": times, "strikes": strikes, "values": values}, option=orjson.OPT_SERIALIZE_NUMPY
     )
@@ -93,5 +93,9 @@ def _basket(reply: bytes) -> BasketCalibration:
     if not isinstance(result, BasketCalibration):
         raise InputError(
             "id", "the job is not a basket, so it has no local correlation; ask for its leverage"
+        )
+    if not result.local_correlation:
+        raise InputError(
+            "id", "the job has no index_surface, so it has no local correlation: its `correlation` holds"
         )
     return result

@@ -9,7 +9,7 @@ from lsv.diagnostics import InputError
 from lsv.models.base import VarianceModel
 from lsv.models.gaussian import average_decay
 from lsv.models.rates import ShortRate
-from lsv.numerics import Numerics
+from lsv.numerics import FilledNumerics, Numerics
 from lsv.simulation.slices import StepFactors
 from lsv.simulation.time_grid import STEPS_PER_YEAR, knots
 from lsv.smooth import ramp
@@ -20,36 +20,43 @@ PARTICLES = 2**17  # for a calm model, over up to a year
 # Another number of paths would draw another sample, so these follow no input that can be bumped.
 HESTON_PATHS, REPRICING_PATHS = 73_728, 90_112
 MOST_NOISE_FACTOR, BASKET_NOISE_FACTOR, RATES_NOISE_FACTOR = 6.0, 4.0, 5.0
-PRICING_PATHS = 2**20
+PRICING_PATHS, FEWEST_SAMPLES = 2**20, 2**15
 MOST_STEP_FACTOR = 8.0
 REVERSION_PER_STEP = 0.15  # κ dt
 
 
 def fill_numerics(
-    numerics: Numerics, last_expiry: float, models: Sequence[VarianceModel], short_rate: ShortRate | None
-) -> Numerics:
+    numerics: Numerics,
+    last_expiry: float,
+    models: Sequence[VarianceModel],
+    short_rate: ShortRate | None,
+    has_index: bool = False,
+) -> FilledNumerics:
     horizon = numerics.horizon or last_expiry
     if not horizon >= SHORTEST_HORIZON:
         field = "numerics.horizon" if numerics.horizon else "market.surface"
         raise InputError(field, f"ends after {horizon:g} years, which is under a minute; times are in years")
-    # In a basket, most of the drivers are pseudo-random.
-    needed = BASKET_NOISE_FACTOR if len(models) > 1 else models[0].noise_factor(horizon)
+    # Under an index smile the assets move together, and most of the drivers are pseudo-random.
+    needed = BASKET_NOISE_FACTOR if has_index else max(model.noise_factor(horizon) for model in models)
     noise = float(np.clip(needed, 1.0, MOST_NOISE_FACTOR))
     for_rates = 1 + (RATES_NOISE_FACTOR - 1) * _weight_of_rates(short_rate, horizon)
     # Over a long horizon the noise of many steps averages out.
     for_horizon = float(np.clip(min(horizon**-0.25, 8 / horizon), 0.25, 1.0))
-    is_one_heston = len(models) == 1 and not models[0].is_lognormal
+    is_quiet = not (has_index or any(model.is_lognormal for model in models))
     defaults = {
         "horizon": horizon,
         "particles": round(PARTICLES * max(noise, for_rates) * for_horizon),
-        "repricing_paths": HESTON_PATHS if is_one_heston else REPRICING_PATHS,
+        "repricing_paths": HESTON_PATHS if is_quiet else REPRICING_PATHS,
         "pricing_paths": PRICING_PATHS,
         "steps_per_year": STEPS_PER_YEAR,
         "substeps": "none" if numerics.steps_per_year else "auto",
     }
-    return numerics.model_copy(
-        update={name: value for name, value in defaults.items() if getattr(numerics, name) is None}
-    )
+    return FilledNumerics(**defaults | numerics.model_dump(exclude_none=True))
+
+
+def fewer(samples: int, divisor: int) -> int:
+    """For the runs on either side of a difference, whose sampling errors all but cancel."""
+    return max(samples // divisor, min(samples, FEWEST_SAMPLES))
 
 
 def _weight_of_rates(short_rate: ShortRate | None, horizon: float) -> float:

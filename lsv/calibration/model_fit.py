@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Annotated, Literal
 
-from lsv.arrays import BriefRepr, Floats
+from lsv.arrays import BriefRepr, FloatOrNan, FloatsOrNan
 from lsv.diagnostics import Notice, rounded
 
 MISSED = 5.0  # standard errors by which a target's price is off
@@ -11,16 +12,20 @@ MISSED = 5.0  # standard errors by which a target's price is off
 
 @dataclass(frozen=True)
 class TargetFit:
-    """Its piece of the mixing reaches `lowest_price` to `highest_price`, given the earlier pieces."""
+    """One of `fit.targets`, priced on the final calibration."""
 
     id: str | int | None
     expiry: float
     price: float
+    """As given."""
     model_price: float
     miss: float
+    """`model_price` minus `price`."""
     std_error: float
     mixing: float
+    """The piece that ends at its expiry."""
     lowest_price: float
+    """That this piece can give it, with the earlier pieces as they are."""
     highest_price: float
 
     @property
@@ -30,22 +35,24 @@ class TargetFit:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ModelFit(BriefRepr):
-    """How well the pure model, with a leverage and a mixing of 1, meets the quotes.
-
-    `vols` has its vol for each quote, or NaN. The errors are over all of those, in basis points.
-    `std_errors` has an entry for each number that was fitted, and `limits` says what held the fit back.
-    """
+    """How well the pure model, with a leverage and a mixing of 1, meets the quotes."""
 
     fitted: tuple[str, ...]
+    """The parameters that were found."""
     weights: str
-    rms_bp: float
-    max_abs_bp: float
-    vols: Floats
+    rms_bp: FloatOrNan
+    """Pure model minus market, over the quotes that have a vol."""
+    max_abs_bp: FloatOrNan
+    vols: FloatsOrNan
+    """The pure model's, for each row of `repricing.quotes`."""
     std_errors: dict[str, float]
+    """A guide to how well each fitted number is determined."""
     at_bound: tuple[str, ...] = ()
     poorly_determined: tuple[str, ...] = ()
-    limits: tuple[str, ...] = ()
+    limits: tuple[Annotated[str, Literal["vol_of_vol", "correlation"]], ...] = ()
+    """Those that held the fit back."""
     settled: bool = True
+    """Whether the search converged."""
     targets: tuple[TargetFit, ...] = ()
 
     def notices(self) -> Iterator[Notice]:
@@ -68,7 +75,7 @@ class ModelFit(BriefRepr):
         if self.poorly_determined:
             yield Notice(
                 "model_fit_poorly_determined",
-                f"The market says little about {_listed(self.poorly_determined)}, so a weak prior has a say. "
+                f"The market says little about {_listed(self.poorly_determined)}, so a weak prior counts. "
                 "Vanillas are met all the same, but exotics may depend on it; see model_fit.std_errors.",
             )
 

@@ -11,17 +11,35 @@ import numpy as np
 from gpu_kernels import tables
 from gpu_kernels.protocol import Backend, Calibrator, Diffusion, LeverageTarget
 from lsv.arrays import Floats
-from lsv.calibration.problem import LeverageProblem, Underlying
 from lsv.calibration.row_smoothing import smoothed
 from lsv.diagnostics import InputError
+from lsv.market.market import Market, MarketCurves
+from lsv.models.base import VarianceModel
 from lsv.models.diffusion import build_diffusion
-from lsv.numerics import Numerics
+from lsv.models.rates import ShortRate
+from lsv.numerics import FilledNumerics
 from lsv.reporter import Reporter
+from lsv.simulation.model import CalibratedAsset
 from lsv.simulation.samples import calibration_sample
 from lsv.simulation.slices import Slices, market_breaks
 from lsv.surface.surface import Surface
 
 ESTIMATORS = {"exact": tables.EXACT, "lognormal": tables.LOGNORMAL, "kernel": tables.QUARTIC}
+
+
+@dataclass(frozen=True, eq=False)
+class LeverageProblem:
+    """One asset's part of a plan."""
+
+    market: Market
+    surface: Surface
+    slices: Slices
+    model: VarianceModel
+    short_rate: ShortRate | None
+    numerics: FilledNumerics
+
+    def with_leverage(self, leverage: np.ndarray, correction: Floats | None = None) -> CalibratedAsset:
+        return CalibratedAsset(self.market, self.model, self.short_rate, self.slices, leverage, correction)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +86,7 @@ def calibration_tables(problem: LeverageProblem, surface: Surface) -> tuple[Diff
     diffusion, level = build_diffusion(problem.model, problem.short_rate, times)
     diffusion.process["pair_shares_spot"] = True
     local_variance, steps = slices.local_variance(surface), diffusion.steps
-    place_calibration_steps(steps, problem)
+    place_calibration_steps(steps, problem.market, slices)
     level = np.bincount(steps["row"], level * np.diff(times)) / np.diff(slices.times)
     steps["next_level"] = np.append(level[1:], 0.0)[steps["row"]]
     steps["lead"] = _leads(slices)[steps["row"]]
@@ -82,9 +100,8 @@ def calibration_tables(problem: LeverageProblem, surface: Surface) -> tuple[Diff
     )
 
 
-def place_calibration_steps(steps: np.ndarray, underlying: Underlying) -> None:
-    slices = underlying.slices
-    slices.place(steps, underlying.market, slices.calibration_times)
+def place_calibration_steps(steps: np.ndarray, market: MarketCurves, slices: Slices) -> None:
+    slices.place(steps, market, slices.calibration_times)
     steps["estimation_nodes"] = slices.estimation_axes[steps["row"]]
     steps["diffuses_only"][:-1] = np.diff(steps["row"]) == 0
 
@@ -97,9 +114,8 @@ def _leads(slices: Slices) -> Floats:
     return leads
 
 
-def _bandwidths(slices: Slices, local_variance: Floats, numerics: Numerics) -> Floats:
+def _bandwidths(slices: Slices, local_variance: Floats, numerics: FilledNumerics) -> Floats:
     """Guyon and Henry-Labordère's rule of thumb, with the at-the-money vol for the variance swap's."""
-    assert numerics.particles, "defaults are filled in beforehand"
     dt, ends = np.diff(slices.times), slices.times[1:]
     at_the_money = local_variance[np.arange(len(dt)), slices.node_axes["offset"].round().astype(int)]
     vol = np.sqrt(np.cumsum(at_the_money * dt) / ends)

@@ -9,7 +9,7 @@ from gpu_kernels.tables import LOG_VARIANCE, POPULATION, RATE_FLOOR, RATE_TERM, 
 from lsv.calibration.particle_method import LeverageSolution
 from lsv.calibration.results import Status
 from lsv.diagnostics import Notice, rounded
-from lsv.numerics import Numerics
+from lsv.numerics import FilledNumerics, Numerics
 from lsv.simulation.grid import Grid
 from lsv.simulation.vol_errors import BP, EXCUSED_OUTLIERS, Repricing, rms
 
@@ -36,16 +36,14 @@ def tolerance_bp(repricing: Repricing, numerics: Numerics) -> float:
     return numerics.tolerance_bp or min(TOLERANCE_BP, by_level)
 
 
-def with_tolerance(numerics: Numerics, repricing: Repricing) -> Numerics:
-    return numerics.model_copy(update={"tolerance_bp": tolerance_bp(repricing, numerics)})
-
-
 def judge(
-    repricing: Repricing, numerics: Numerics, findings: Sequence[Notice] = (), has_vol_of_vol: bool = True
+    repricing: Repricing,
+    numerics: FilledNumerics,
+    findings: Sequence[Notice] = (),
+    has_vol_of_vol: bool = True,
 ) -> tuple[Status, list[Notice]]:
     """`findings` are the warnings of the fit and of the particles, among which a miss may have its cause."""
-    numerics, codes = with_tolerance(numerics, repricing), {finding.code for finding in findings}
-    assert numerics.horizon, "defaults are filled in beforehand"
+    codes = {finding.code for finding in findings}
     fitted = np.isfinite(repricing.surface_vol)
     due = fitted & (repricing.quotes.expiry <= numerics.horizon * (1 + 1e-9))
     checked = bool(numerics.repricing_paths and due.any())
@@ -62,7 +60,7 @@ def judge(
     return "converged", [*notices, *_about_other_errors(repricing, tolerance_bp(repricing, numerics))]
 
 
-def _market_failure(repricing: Repricing, numerics: Numerics, codes: Collection[str]) -> Iterator[str]:
+def _market_failure(repricing: Repricing, numerics: FilledNumerics, codes: Collection[str]) -> Iterator[str]:
     misses = repricing.market_misses
     if not rms(misses) > numerics.market_tolerance:
         return
@@ -83,29 +81,33 @@ def _market_failure(repricing: Repricing, numerics: Numerics, codes: Collection[
 
 
 def _model_failure(
-    repricing: Repricing, due: np.ndarray, numerics: Numerics, codes: Collection[str], has_vol_of_vol: bool
+    repricing: Repricing,
+    due: np.ndarray,
+    numerics: FilledNumerics,
+    codes: Collection[str],
+    has_vol_of_vol: bool,
 ) -> Iterator[str]:
-    assert numerics.repricing_paths and numerics.tolerance_bp
+    tolerance = tolerance_bp(repricing, numerics)
     miss, noise = repricing.summary.core_rms_bp, rms(repricing.std_error_bp[repricing.core])
     # With this many paths the market would have given every core quote a price, so the model is at fault.
     lost = (due & repricing.core & np.isnan(repricing.model_vol)).any()
-    if miss > numerics.tolerance_bp:
+    if miss > tolerance:
         errors = np.where(repricing.core, BP * np.abs(repricing.model_vol - repricing.surface_vol), np.nan)
         worst = int(np.nanargmax(errors))
         yield (
             f"The model is {rounded(miss)} bp rms from the fitted surface, above the tolerance of "
-            f"{numerics.tolerance_bp:.3g} bp; the worst is {errors[worst]:.1f} bp at "
+            f"{tolerance:.3g} bp; the worst is {errors[worst]:.1f} bp at "
             f"{_place(repricing, worst)}."
         )
         if noise > 0.6 * miss:
             yield f"Most of it is the repricing's own noise ({rounded(noise, 2)} bp): raise repricing_paths."
         else:
             yield _model_cause(codes, has_vol_of_vol)
-    elif repricing.summary.counted_bp > numerics.tolerance_bp:
+    elif repricing.summary.counted_bp > tolerance:
         yield (
             f"The model is {rounded(miss)} bp rms from the fitted surface, but the repricing's own time "
             f"step may hide {rounded(repricing.summary.step_bias_bp)} bp more, so the tolerance of "
-            f"{numerics.tolerance_bp:.3g} bp is not confirmed. Raise numerics.steps_per_year, "
+            f"{tolerance:.3g} bp is not confirmed. Raise numerics.steps_per_year, "
             "with substeps auto."
         )
     elif np.isnan(miss) or (lost and numerics.repricing_paths >= PLENTY_OF_PATHS):
@@ -139,7 +141,7 @@ def _about_horizon(last_expiry: float, horizon: float) -> Iterator[Notice]:
 
 
 def _about_unpriced(
-    repricing: Repricing, late: np.ndarray, unpriced: np.ndarray, numerics: Numerics
+    repricing: Repricing, late: np.ndarray, unpriced: np.ndarray, numerics: FilledNumerics
 ) -> Iterator[Notice]:
     if late.any():
         message = f"{late.sum()} quotes expire after the horizon of {numerics.horizon:g} and are not priced."

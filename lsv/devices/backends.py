@@ -1,7 +1,9 @@
 """Which back end runs a calibration, and why."""
 
 import logging
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import cache
 from threading import RLock
 from time import perf_counter
@@ -51,6 +53,17 @@ def choose_backend(name: str) -> tuple[Backend, tuple[Notice, ...]]:
         level: Level = "note" if found.has_no_device else "warning"
         notices.append(Notice("backend_fallback", f"{reason}. The next one was used.", level))
     raise BackendUnavailableError(f"{reason}. Set numerics.backend to auto to use one that is.")
+
+
+@contextmanager
+def in_place_of_its_namesake(backend: Backend) -> Iterator[None]:
+    """For a wrapper of a back end, which every run that asks for that name then gets."""
+    found = probe(backend.name)
+    _probes[backend.name] = replace(found, backend=backend)
+    try:
+        yield
+    finally:
+        _probes[backend.name] = found
 
 
 @cache

@@ -3,27 +3,26 @@
 from dataclasses import astuple, dataclass, replace
 from functools import cache
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpu_kernels.protocol import Backend, Diffusion, LeverageTarget, Sample
 from lsv.arrays import Floats
-from lsv.basket.correlation import find_loadings
-from lsv.basket.inputs import IndexCurves
-from lsv.basket.paths import basket_path_model
-from lsv.basket.results import CalibratedBasket
-from lsv.basket.system import BasketSystem
-from lsv.calibration.particle_method import calibration_tables, solve_leverage
-from lsv.calibration.problem import LeverageProblem, Underlying
+from lsv.calibration.defaults import fill_numerics
+from lsv.calibration.inputs import Asset, Inputs
+from lsv.calibration.particle_method import LeverageProblem, calibration_tables, solve_leverage
+from lsv.calibration.plan import FittedMarket, Plan
+from lsv.calibration.solver import Solver
 from lsv.market.market import Dividend, Market
 from lsv.market.quotes import Quotes
 from lsv.models import Bergomi2F, Heston, HullWhite, LocalVol, Model, RoughBergomi, ShortRate
-from lsv.numerics import Numerics
+from lsv.numerics import FilledNumerics, Numerics
 from lsv.reporter import Reporter
-from lsv.simulation.model import CalibratedModel
-from lsv.simulation.paths import BASKET_UNDERLYINGS, Simulation, asset_path_model
-from lsv.simulation.repricing import Vanillas, simulate_prices
+from lsv.simulation.model import CalibratedAsset, CalibratedIndex, CalibratedModel
+from lsv.simulation.paths import BASKET_UNDERLYINGS, PathModel, Simulation
+from lsv.simulation.repricing import Vanillas, quote_pricer, simulate_prices
 from lsv.simulation.samples import repricing_sample
 from lsv.simulation.slices import Slices, make_slices
 from lsv.surface.surface import Surface
@@ -88,11 +87,11 @@ class Trial:
         return Outcome(leverage, prices.mean_and_error()[0])
 
     def sample(self, stream: int) -> Sample:
-        return repricing_sample(Numerics(repricing_paths=self.particles, seed=self.seed), stream)
+        return repricing_sample(_numerics(repricing_paths=self.particles, seed=self.seed), stream)
 
     def problem(self) -> LeverageProblem:
         settings = {name: getattr(self, name) for name in ("estimator", "smoothing", "particles", "seed")}
-        return LeverageProblem(*_setting(), self.model, self.short_rate, Numerics(**settings))
+        return LeverageProblem(*_setting(), self.model, self.short_rate, _numerics(**settings))
 
     def calibration(self) -> tuple[Diffusion, LeverageTarget]:
         return calibration_tables(self.problem(), _setting()[1])
@@ -105,7 +104,7 @@ class Trial:
 
 @dataclass(frozen=True)
 class BasketTrial:
-    """The same for a basket. The outcome's leverage is 2 + the blend, so that a relative gap has meaning."""
+    """The same for a basket. The outcome's leverage is 2 + a, so that a relative gap has meaning."""
 
     models: tuple[Model, ...]
     short_rate: ShortRate | None = None
@@ -117,24 +116,29 @@ class BasketTrial:
 
     def run(self, backend: Backend) -> Outcome:
         market, surface, slices = _setting()
-        numerics, count = Numerics(particles=self.particles, seed=self.seed), len(self.models)
-        markets = [replace(market, dividend_yield=0.02 * number) for number in range(count)]
-        problems = [
-            LeverageProblem(own, surface, slices, model, self.short_rate, numerics)
-            for own, model in zip(markets, self.models, strict=True)
-        ]
-        index = IndexCurves.of([1 / count] * count, markets)
-        calmer = replace(surface, local_vol=lambda t, x: 0.78 * _local_vol(t, 1.4 * np.asarray(x)))
+        count, reporter = len(self.models), Reporter(None)
+        numerics = _numerics(particles=self.particles, repricing_paths=self.particles, seed=self.seed)
+        assets = tuple(
+            Asset(str(number), 1 / count, replace(market, dividend_yield=0.02 * number), model)
+            for number, model in enumerate(self.models)
+        )
         correlation = 0.5 ** (np.abs(np.arange(count)[:, None] - np.arange(count)) ** 0.25)
-        loadings = find_loadings(correlation, self.short_rate.rho_spot if self.short_rate else 0.0)
-        system = BasketSystem(
-            index, Underlying(index, calmer, slices), problems, correlation, loadings, backend, Reporter(None)
+        inputs = Inputs(assets, self.short_rate, numerics, None, correlation, market.surface)
+        calmer = replace(surface, local_vol=lambda t, x: 0.78 * _local_vol(t, 1.4 * np.asarray(x)))
+        surfaces = [*[surface] * count, calmer]
+        markets = list(map(FittedMarket, inputs.curves, surfaces))
+        model = (
+            Solver(backend, reporter)
+            .solve(Plan(inputs, numerics, self.models, markets, [slices] * (count + 1)))
+            .model
         )
-        solution = system.calibrate([calmer, *(replace(surface) for _ in markets)])
-        prices = system.pricer(solution, 1)(
-            Trial(LocalVol(), particles=self.particles, seed=self.seed).sample(1000)
+        prices = quote_pricer(model, surfaces, slices.repricing_times, backend, reporter)(
+            repricing_sample(numerics, 1000)
         )
-        return Outcome(2 + solution.blend, np.array([member.mean_and_error()[0] for member in prices]))
+        assert model.index
+        return Outcome(
+            2 + model.index.local_correlation, np.array([each.mean_and_error()[0] for each in prices])
+        )
 
 
 @dataclass(frozen=True)
@@ -155,16 +159,16 @@ class PathTrial:
     def run(self, backend: Backend) -> Outcome:
         (market, _, slices), count = _setting(), len(self.models)
         paying = replace(market, dividends=(Dividend(0.5, cash=0.03), Dividend(2.0, cash=0.1)))
-        skew, times = _local_vol(0.0, slices.nodes), slices.repricing_times
+        skew, times = _local_vol(0.0, slices.nodes).astype(np.float32), slices.repricing_times
         assets = [
-            CalibratedModel(
-                own, model, self.short_rate, slices, skew / np.sqrt(model.expected_variance(times[:1]))
+            CalibratedAsset(
+                own, model, self.short_rate, slices, skew / float(model.expected_variance(times)[0]) ** 0.5
             )
             for own, model in zip(cycle((paying, market)), self.models, strict=False)
         ]
         weights, correlation = np.full(count, 1 / count), (np.eye(count) + 1) / 2
-        basket = CalibratedBasket(tuple(assets), weights, correlation, market.surface, slices, 10 * skew - 2)
-        model = basket_path_model(basket, times) if count > 1 else asset_path_model(assets[0], times)
+        index = CalibratedIndex(slices, 10 * skew - 2) if count > 1 else None
+        model = PathModel.of(CalibratedModel(tuple(assets), weights, correlation, index), times)
         underlyings = range(count + len(BASKET_UNDERLYINGS) if count > 1 else 1)
         watched = {(u, level): steps for u in underlyings for level, steps in ((0.8, len(times)), (1.15, 9))}
         model.set_bridge(times[[0, 3, 8, -1]])
@@ -179,12 +183,16 @@ def _setting() -> tuple[Market, Surface, Slices]:
     expiries = np.array([0.5, 1.0])
     quotes = Quotes(expiries[:, None], np.linspace(0.8, 1.25, 10), 0.2)
     surface = Surface(quotes, quotes.vol, expiries, _local_vol)
-    numerics = Numerics(horizon=1.0, steps_per_year=6, time_grid="uniform", substeps="auto")
+    numerics = _numerics(steps_per_year=6, time_grid="uniform", substeps="auto")
     return (
         Market(1.0, quotes),
         surface,
-        make_slices(surface, expiries, numerics, lambda t: np.full_like(t, 0.1)),
+        make_slices([surface], expiries, numerics, lambda t: np.full_like(t, 0.1))[0],
     )
+
+
+def _numerics(**settings: Any) -> FilledNumerics:
+    return fill_numerics(Numerics(**settings), 1.0, [LocalVol()], None)
 
 
 def _local_vol(t: ArrayLike, x: ArrayLike) -> Floats:
@@ -197,7 +205,7 @@ _TWO_FACTORS = Bergomi2F(
 )
 _HESTON = Heston(v0=0.04, kappa=1.0, theta=0.04, xi=0.6, rho=-0.7)
 _ROUGH = RoughBergomi(nu=1.5, xi0=0.04, hurst=0.1, rho=-0.7)
-# With so few particles a wilder basket's blend is noisy enough to amplify rounding.
+# With so few particles a wilder basket's local correlation is noisy enough to amplify rounding.
 _CALM = (_HESTON.model_copy(update={"xi": 0.2}), _ROUGH.model_copy(update={"nu": 0.6}), LocalVol())
 # Between them: both families of variance, both of Heston's branches, rates, every estimator, a basket and
 # pricing's paths.

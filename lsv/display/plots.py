@@ -10,17 +10,17 @@ from plotly.colors import sample_colorscale
 from plotly.graph_objects import Figure
 from plotly.subplots import make_subplots
 
+from lsv.calibration.results import Result
 from lsv.diagnostics import InputError, shown, suggestion
 from lsv.display.tables import (
-    Result,
     curve_table,
     expiry_names,
     expiry_table,
-    grids_of,
     price_table,
     quote_table,
+    repricing_of,
 )
-from lsv.pricing.results import Pricing
+from lsv.pricing.results import PricingResult
 from lsv.simulation.grid import Grid
 
 SMILES_A_ROW = 3
@@ -47,13 +47,13 @@ SMILE_STYLES = {
 
 def plot_result(result: Result, kind: str) -> Figure:
     makers: dict[str, Callable[[Result], Figure]] = {"smiles": _smiles, "errors": _errors, "curves": _curves}
-    makers |= {name: partial(_slices, name, grid) for name, grid in grids_of(result).items()}
+    makers |= {name: partial(_slices, name, grid) for name, grid in result.grids.items()}
     if kind not in makers:
         raise InputError("kind", f"{shown(kind)} is not one of its plots; {suggestion(kind, list(makers))}")
     return _titled(makers[kind](result), result)
 
 
-def plot_prices(pricing: Pricing, measure: str) -> Figure:
+def plot_prices(pricing: PricingResult, measure: str) -> Figure:
     """Bars of a price or a Greek, with two standard errors either side."""
     table = price_table(pricing)
     rows = [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
@@ -137,7 +137,7 @@ def _curves(result: Result) -> Figure:
 
 def _slices(name: str, grid: Grid, result: Result) -> Figure:
     """The rows that end at a few expiries, within three at-the-money standard deviations of the forward."""
-    quotes, curves = result.repricing.quotes, result.curves
+    quotes, curves = repricing_of(result).quotes, result.curves
     times = np.unique(quotes.expiry[quotes.expiry > 0].clip(max=grid.horizon))
     times = times[np.linspace(0, len(times) - 1, min(MOST_SLICES, len(times))).round().astype(int)]
     colours = sample_colorscale("Viridis", np.linspace(0, 0.9, len(times)).tolist())

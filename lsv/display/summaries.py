@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from lsv.calibration.results import Calibration
+from lsv.calibration.results import AssetResult, Result
 from lsv.diagnostics import Notice
-from lsv.display.tables import Result, Table, asset_table, expiry_table, price_table
-from lsv.pricing.results import Pricing
+from lsv.display.tables import Table, asset_table, expiry_table, price_table
+from lsv.pricing.results import PricingResult
 
 MOST_ROWS = 20
 MOST_WARNINGS = 5
@@ -66,14 +66,14 @@ class Digest:
         return [each for each in self.warnings if each.level != "note"], notes
 
 
-def digest_of(result: Result | Pricing) -> Digest:
-    if isinstance(result, Pricing):
+def digest_of(result: Result | PricingResult) -> Digest:
+    if isinstance(result, PricingResult):
         lines = [_subject(result.calibration), f"{result.paths:,} paths; prices are for a notional of 1"]
         return Digest(
             "Pricing", result.status, result.calibration.label, lines, result.warnings, price_table(result)
         )
     lines = [*_deciding_numbers(result), _subject(result)]
-    if isinstance(result, Calibration):
+    if isinstance(result, AssetResult):
         lines += _model_lines(result)
     return Digest(
         type(result).__name__,
@@ -81,12 +81,14 @@ def digest_of(result: Result | Pricing) -> Digest:
         result.label,
         lines,
         result.warnings,
-        None if isinstance(result, Calibration) else asset_table(result),
-        ("Errors by expiry", expiry_table(result)),
+        None if isinstance(result, AssetResult) else asset_table(result),
+        ("Errors by expiry", expiry_table(result)) if result.repricing else None,
     )
 
 
 def _deciding_numbers(result: Result) -> list[str]:
+    if not result.repricing:
+        return ["the spots have the given correlation"]
     summary, numerics = result.repricing.summary, result.numerics
     lines = ["the quotes were not repriced"]
     if math.isfinite(summary.core_rms_bp):
@@ -103,17 +105,21 @@ def _deciding_numbers(result: Result) -> list[str]:
 
 
 def _subject(result: Result) -> str:
-    curves, quotes = result.curves, result.repricing.quotes
-    expiries = len(np.unique(quotes.expiry))
+    curves, own = (
+        result.curves,
+        [result.repricing] if result.repricing else [m.repricing for m in result.members],
+    )
+    quotes = np.concatenate([repricing.quotes.expiry for repricing in own])
+    expiries = len(np.unique(quotes))
     return (
-        f"{'spot' if isinstance(result, Calibration) else 'index'} {curves.spot:.8g}"
+        f"{'index' if result.names else 'spot'} {curves.spot:.8g}"
         f"{f' as of {curves.as_of}' if curves.as_of else ''}; "
         f"{len(quotes):,} quote{'s' * (len(quotes) != 1)}, "
         f"{expiries} {'expiry' if expiries == 1 else 'expiries'}; horizon {curves.times[-1]:.4g}y"
     )
 
 
-def _model_lines(result: Calibration) -> list[str]:
+def _model_lines(result: AssetResult) -> list[str]:
     fit = result.model_fit
     lines = [] if result.model else ["a variance process of your own"]
     for part in filter(None, (result.model, result.short_rate)):

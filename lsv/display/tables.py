@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from lsv.basket.results import BasketCalibration
-from lsv.calibration.results import Calibration
+from lsv.calibration.results import AssetResult, BasketResult, Result
 from lsv.diagnostics import InputError, shown, suggestion
-from lsv.pricing.results import Pricing, TradePrice
+from lsv.pricing.results import PricingResult, TradePrice
 from lsv.simulation.grid import Grid
-from lsv.simulation.vol_errors import BP, rms
+from lsv.simulation.vol_errors import BP, Repricing, rms
 
-Result = Calibration | BasketCalibration
 Table = dict[str, Any]
 
 
@@ -23,9 +21,9 @@ def table_of(result: Result, name: str) -> Table:
         "quotes": lambda: quote_table(result),
         "expiries": lambda: expiry_table(result),
         "curves": lambda: curve_table(result),
-        **{kind: partial(_node_table, kind, grid) for kind, grid in grids_of(result).items()},
+        **{kind: partial(_node_table, kind, grid) for kind, grid in result.grids.items()},
     }
-    if isinstance(result, Calibration):
+    if isinstance(result, AssetResult):
         makers["parameters"] = lambda: parameter_table(result)
     else:
         makers["assets"] = lambda: asset_table(result)
@@ -34,10 +32,10 @@ def table_of(result: Result, name: str) -> Table:
     return {heading: column.copy() for heading, column in makers[name]().items()}
 
 
-def grids_of(result: Result) -> dict[str, Grid]:
-    if isinstance(result, Calibration):
-        return {"leverage": result.leverage, "local_vol": result.local_vol}
-    return {"local_correlation": result.local_correlation}
+def repricing_of(result: Result) -> Repricing:
+    if result.repricing is None:
+        raise InputError("result", "has no index smile, and so no quotes of its own; use one of its `assets`")
+    return result.repricing
 
 
 def expiry_names(result: Result, times: np.ndarray) -> list[str]:
@@ -47,8 +45,9 @@ def expiry_names(result: Result, times: np.ndarray) -> list[str]:
 
 
 def quote_table(result: Result) -> Table:
-    repricing, quotes = result.repricing, result.repricing.quotes
-    fit = result.model_fit if isinstance(result, Calibration) else None
+    repricing = repricing_of(result)
+    quotes = repricing.quotes
+    fit = result.model_fit if isinstance(result, AssetResult) else None
     return {
         "name": expiry_names(result, quotes.expiry),
         "expiry": quotes.expiry,
@@ -67,7 +66,8 @@ def quote_table(result: Result) -> Table:
 
 
 def expiry_table(result: Result) -> Table:
-    repricing, quotes = result.repricing, result.repricing.quotes
+    repricing = repricing_of(result)
+    quotes = repricing.quotes
     times, counts = np.unique(quotes.expiry, return_counts=True)
 
     def by_expiry(values: np.ndarray, measure: Callable[[np.ndarray], float] = rms) -> np.ndarray:
@@ -97,7 +97,7 @@ def curve_table(result: Result) -> Table:
     }
 
 
-def parameter_table(result: Calibration) -> Table:
+def parameter_table(result: AssetResult) -> Table:
     """The standard error is NaN for what was not fitted."""
     values = result.model.model_dump(exclude={"type"}) if result.model else {}
     errors = result.model_fit.std_errors if result.model_fit else {}
@@ -115,7 +115,7 @@ def parameter_table(result: Calibration) -> Table:
     )
 
 
-def asset_table(result: BasketCalibration) -> Table:
+def asset_table(result: BasketResult) -> Table:
     rows = [
         (name, weight, asset.curves.spot, asset.status, asset.repricing.summary.core_rms_bp)
         for (name, asset), weight in zip(result.assets.items(), result.weights.tolist(), strict=True)
@@ -123,7 +123,7 @@ def asset_table(result: BasketCalibration) -> Table:
     return _columns(("asset", "weight", "spot", "status", "core_rms_bp"), rows)
 
 
-def price_table(pricing: Pricing) -> Table:
+def price_table(pricing: PricingResult) -> Table:
     """A row for each price and Greek. A trade without an `id` goes by its place."""
     groups = [(None, pricing.trades), *((scenario.name, scenario.trades) for scenario in pricing.scenarios)]
     rows = [

@@ -4,8 +4,8 @@ import math
 import unicodedata
 from collections.abc import Iterable, Iterator
 
-from lsv.basket.results import BasketCalibration
-from lsv.calibration.results import Calibration
+from lsv.calibration.results import AssetResult, BasketResult, Result
+from lsv.diagnostics import InputError
 from lsv.simulation.grid import Grid
 from lsv.simulation.vol_errors import Repricing
 
@@ -14,23 +14,25 @@ ERROR_COLUMNS = "expiry,strike,market_vol,bid_vol,ask_vol,surface_vol,model_vol,
 FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def leverage_csv(result: Calibration | BasketCalibration) -> str:
+def leverage_csv(result: Result) -> str:
     """A line for each node, which holds from `time` until `until`."""
     header = f"{GRID_COLUMNS},leverage"
-    if isinstance(result, Calibration):
+    if isinstance(result, AssetResult):
         return _table(header, _grid_lines(result.leverage))
     return _asset_table(header, [(name, _grid_lines(part.leverage)) for name, part in result.assets.items()])
 
 
-def local_correlation_csv(result: BasketCalibration) -> str:
+def local_correlation_csv(result: BasketResult) -> str:
     """Like `leverage_csv`; the strikes are levels of the index."""
+    if not result.local_correlation:
+        raise InputError("result", "has no index smile, and so no local correlation: its `correlation` holds")
     return _table(f"{GRID_COLUMNS},local_correlation", _grid_lines(result.local_correlation))
 
 
-def errors_csv(result: Calibration | BasketCalibration) -> str:
+def errors_csv(result: Result) -> str:
     """A line for each quote, in the request's order. A cell is empty where there is no value."""
-    lines = _error_lines(result.repricing)
-    if isinstance(result, Calibration):
+    lines = _error_lines(result.repricing) if result.repricing else iter(())
+    if isinstance(result, AssetResult):
         return _table(ERROR_COLUMNS, lines)
     assets = [(name, _error_lines(part.repricing)) for name, part in result.assets.items()]
     return _asset_table(ERROR_COLUMNS, [("", lines), *assets])

@@ -7,8 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from lsv.arrays import Floats
-from lsv.basket.results import BasketCalibration
-from lsv.calibration.results import Calibration
+from lsv.calibration.results import AssetResult, BasketResult
 from lsv.diagnostics import InputError
 from lsv.models import Mixing
 
@@ -22,14 +21,14 @@ FAR_STRIKE = 1e100
 
 
 def to_quantlib(
-    result: Calibration, reference_date: "date | ql.Date", day_counter: "ql.DayCounter | None" = None
+    result: AssetResult, reference_date: "date | ql.Date", day_counter: "ql.DayCounter | None" = None
 ) -> "ql.FixedLocalVolSurface":
     """The `leverageFct` of QuantLib's Heston engines and `HestonSLVProcess`, equal to `result.leverage`.
 
     `day_counter`, Actual/365 by default, must be that of the pricer's curves. Leave the surface's
     interpolation linear: its nodes are placed for that.
     """
-    if isinstance(result, BasketCalibration):
+    if isinstance(result, BasketResult):
         names = ", ".join(map(repr, result.assets))
         raise InputError("result", f"a basket has a leverage for each of {names}; pass result.assets[name]")
     if isinstance(mixing := getattr(result.model, "mixing", None), Mixing) and len(set(mixing.values)) > 1:

@@ -14,21 +14,19 @@ from numpy.polynomial import polynomial
 
 from gpu_kernels.protocol import Backend
 from lsv.arrays import Floats
+from lsv.calibration.defaults import fewer
+from lsv.calibration.fit_settings import Target, day_counter_of
+from lsv.calibration.inputs import Inputs
 from lsv.calibration.model_fit import ModelFit, TargetFit
-from lsv.calibration.particle_method import solve_leverage
-from lsv.calibration.problem import LeverageProblem
-from lsv.calibration.results import Calibration
+from lsv.calibration.particle_method import LeverageProblem, solve_leverage
+from lsv.calibration.results import AssetResult, inputs_and_model
 from lsv.diagnostics import InputError, Notice
 from lsv.fitting.response import Response
-from lsv.fitting.settings import Target
-from lsv.market.market import Market
 from lsv.market.times import DayCounter
 from lsv.models import Mixing
-from lsv.numerics import Numerics
 from lsv.pricing.monte_carlo import Estimates, value_portfolio
 from lsv.products.portfolio import Portfolio, resolve
 from lsv.reporter import Reporter
-from lsv.risk.greeks import fewer
 from lsv.simulation.model import CalibratedModel
 from lsv.simulation.time_grid import SAME_STOP
 
@@ -51,25 +49,29 @@ def resolve_targets(targets: Sequence[Target], spot: float, day_counter: DayCoun
     return portfolio
 
 
+def targets_of(inputs: Inputs) -> Portfolio | None:
+    if not (inputs.fit and inputs.fit.targets):
+        return None
+    market = inputs.assets[0].market
+    return resolve_targets(inputs.fit.targets, market.spot, day_counter_of(market))
+
+
 def _renamed(text: str) -> str:
     return re.sub(r"trades(\[\d+\])", r"fit.targets\1.trade", text)
 
 
-def reaching(numerics: Numerics, market: Market, targets: Portfolio) -> tuple[Numerics, tuple[Notice, ...]]:
-    """With a horizon that holds every target, and what there is to say of them."""
-    notices, end = (
-        [replace(each, message=_renamed(each.message)) for each in targets.notices],
-        targets.horizon,
-    )
-    if end > market.surface.last_time + SAME_STOP:
+def about_targets(inputs: Inputs, targets: Portfolio) -> list[Notice]:
+    notices = [
+        replace(each, message=_renamed(each.message)) for trade in targets.trades for each in trade.notices
+    ]
+    if (end := targets.horizon) > inputs.last_expiry + SAME_STOP:
         message = (
             "Past the last quote the vol surface is extrapolated, which bears on the latest fit.targets."
         )
         notices.append(Notice("beyond_last_quote", message))
-    if end > (numerics.horizon or market.surface.last_time) + SAME_STOP:
-        numerics = numerics.model_copy(update={"horizon": end})
+    if end > inputs.horizon + SAME_STOP:
         notices.append(Notice("horizon_extended", f"The calibration runs to {end:g} years, for fit.targets."))
-    return numerics, tuple(notices)
+    return notices
 
 
 class MixingSolver:
@@ -79,7 +81,7 @@ class MixingSolver:
         self,
         problem: LeverageProblem,
         portfolio: Portfolio,
-        calibrate: Callable[[Any, Reporter], Calibration],
+        calibrate: Callable[[Any, Reporter], AssetResult],
         backend: Backend,
         reporter: Reporter,
     ) -> None:
@@ -92,7 +94,7 @@ class MixingSolver:
         ratio = problem.model.vol_of_vol_ratio(float(problem.slices.times[-1]))
         self.highest = float(np.clip(1 / (ratio + 1e-9), 1.0, HIGHEST_MIXING))
 
-    def solve(self, wanted: Sequence[float], model_fit: ModelFit) -> tuple[Calibration, ModelFit]:
+    def solve(self, wanted: Sequence[float], model_fit: ModelFit) -> tuple[AssetResult, ModelFit]:
         """The calibration under the mixing, and `model_fit` with what became of the targets."""
         prices, values, reporter = np.array(wanted), np.full(len(self.ends), FIRST_GUESS), self.reporter
         with reporter.stage("fit", 0.03):
@@ -143,25 +145,24 @@ class MixingSolver:
         mixing = Mixing(times=self.ends.tolist(), values=values.tolist())
         return cast(Any, self.problem.model).model_copy(update={"mixing": mixing})
 
-    def _whole_run(self, values: Floats) -> tuple[Calibration, Estimates]:
+    def _whole_run(self, values: Floats) -> tuple[AssetResult, Estimates]:
         with self.reporter.part(0, 2):
-            result = self.calibrate(self._model(values), Reporter(self.reporter.within))
+            result = self.calibrate(self._model(values), Reporter(self.reporter))
         with self.reporter.part(1, 2):
-            assert result.dynamics
-            return result, self._value(result.dynamics, 1)
+            return result, self._value(inputs_and_model(result)[1], 1)
 
     def _small_run(self, values: Floats) -> Estimates:
         problem, slices = self.problem, self.problem.slices.until(self.ends[-1])
-        assert problem.numerics.particles
         numerics = problem.numerics.model_copy(
             update={"particles": fewer(problem.numerics.particles, DIVISOR)}
         )
         small = replace(problem, model=self._model(values), slices=slices, numerics=numerics)
-        leverage = solve_leverage(small, small.surface, self.backend, Reporter(None)).leverage
-        return self._value(small.with_leverage(leverage), DIVISOR)
+        leverage = solve_leverage(
+            small, small.surface, self.backend, Reporter(None, self.reporter.budget)
+        ).leverage
+        return self._value(CalibratedModel.of(small.with_leverage(leverage)), DIVISOR)
 
-    def _value(self, dynamics: CalibratedModel, divisor: int) -> Estimates:
+    def _value(self, model: CalibratedModel, divisor: int) -> Estimates:
         numerics = self.problem.numerics
-        assert numerics.pricing_paths
         paths = fewer(numerics.pricing_paths, divisor)
-        return value_portfolio(self.portfolio, dynamics, self.backend, numerics, paths, self.reporter)
+        return value_portfolio(self.portfolio, model, self.backend, numerics, paths, self.reporter)

@@ -58,7 +58,7 @@ class Expiry:
 
     time: float
     name: str | None = None
-    delta: str | None = None
+    delta: Literal["spot", "forward"] | None = None
     premium_adjusted: bool | None = None
 
 

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from gpu_kernels.protocol import Backend, Sample
 from lsv.arrays import Floats
-from lsv.checkpoints import charge
 from lsv.diagnostics import InputError
 from lsv.numerics import Numerics
-from lsv.pricing.dynamics import Dynamics, fine_times, lay_out, steps_to
+from lsv.pricing.stops import lay_out, steps_to
 from lsv.products.portfolio import Portfolio, ResolvedTrade
 from lsv.reporter import Reporter
 from lsv.simulation.bridge import trade_nodes
+from lsv.simulation.model import CalibratedModel
 from lsv.simulation.paths import PathModel, Simulation, State, in_order
 
 FEWEST_BATCHES = 32
@@ -45,7 +45,7 @@ class Estimates:
 
 def value_portfolio(
     portfolio: Portfolio,
-    dynamics: Dynamics,
+    calibrated: CalibratedModel,
     backend: Backend,
     numerics: Numerics,
     paths: int,
@@ -59,10 +59,10 @@ def value_portfolio(
     """
     trades, batches = portfolio.trades, batch_count(paths)
     size, widths = -(-paths // batches), np.broadcast_to(smoothing, len(trades)).tolist()
-    model = _path_model(trades, dynamics)
+    model = _path_model(trades, calibrated)
     parts = (slice(first, first + MOST_TRADES) for first in range(0, len(trades), MOST_TRADES))
     groups = [_Group(trades[part], widths[part], model, portfolio.spots) for part in parts]
-    charge(paths * len(model.times) * len(model.markets) * len(groups))
+    reporter.budget.charge(paths * len(model.times) * len(model.markets) * len(groups))
 
     def run(batch: int) -> Floats:
         sample = _sample(size, numerics, batch)
@@ -80,11 +80,17 @@ def value_portfolio(
 
 
 def path_values(
-    portfolio: Portfolio, dynamics: Dynamics, backend: Backend, numerics: Numerics, paths: int, widths: Floats
+    portfolio: Portfolio,
+    calibrated: CalibratedModel,
+    backend: Backend,
+    numerics: Numerics,
+    paths: int,
+    reporter: Reporter,
+    widths: Floats,
 ) -> np.ndarray:
     """Trades × paths of discounted cash flows, on one batch that `value_portfolio` does not use."""
-    model = _path_model(portfolio.trades, dynamics)
-    charge(paths * len(model.times) * len(model.markets))
+    model = _path_model(portfolio.trades, calibrated)
+    reporter.budget.charge(paths * len(model.times) * len(model.markets))
     group = _Group(portfolio.trades, widths.tolist(), model, portfolio.spots)
     values = np.zeros((len(widths), paths), np.float32)
     with np.errstate(all="ignore"):
@@ -101,10 +107,10 @@ def _sample(paths: int, numerics: Numerics, batch: int) -> Sample:
     return Sample(paths, numerics.seed, FIRST_STREAM + batch, paths if numerics.draws == "sobol" else 0)
 
 
-def _path_model(trades: Sequence[ResolvedTrade], dynamics: Dynamics) -> PathModel:
-    grid = fine_times(dynamics)
+def _path_model(trades: Sequence[ResolvedTrade], calibrated: CalibratedModel) -> PathModel:
+    grid = calibrated.fine_times()
     nodes = trade_nodes(np.array([trade.expiry for trade in trades if trade.expiry] or [grid[1]]))
-    model = lay_out(dynamics, _times(trades, nodes, grid))
+    model = lay_out(calibrated, _times(trades, nodes, grid))
     model.set_bridge(np.unique(model.times[steps_to(model.times, nodes)]))
     return model
 

@@ -1,29 +1,33 @@
-"""What pricing returns."""
+"""What pricing finds. `lsv/results.py` adds the methods that users call."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
-from lsv.basket.results import BasketCalibration
-from lsv.calibration.facade import PricingMethods
-from lsv.calibration.results import Calibration, Status
+from lsv.calibration.results import AssetResult, Result, Status
 from lsv.diagnostics import Notice
 from lsv.simulation.grid import Grid
 
 
 @dataclass(frozen=True)
 class Greek:
-    """The standard error is that of the pricing paths, and leaves out the particles' noise and every bias."""
+    """A sensitivity, which includes the recalibration of the leverage."""
 
     value: float
     std_error: float
+    """That of the pricing paths. It leaves out the particles' noise, and every bias."""
 
 
 @dataclass(frozen=True)
 class ExpiryGreek(Greek):
+    """By the quotes of one expiry, in years."""
+
     expiry: float
 
 
 @dataclass(frozen=True)
 class AssetGreek(Greek):
+    """By one asset's spot."""
+
     asset: str
 
 
@@ -38,6 +42,8 @@ class TradePrice:
     price: float
     std_error: float
     greeks: Greeks = field(default_factory=dict)
+    warnings: tuple[Notice, ...] = ()
+    """Those of the pricing's that are about this trade."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,28 +52,30 @@ class ScenarioResult:
 
     name: str
     warnings: tuple[Notice, ...]
-    calibration: Calibration | BasketCalibration
+    calibration: Result
     trades: tuple[TradePrice, ...] = ()
 
     @property
     def leverage(self) -> Grid:
-        if isinstance(self.calibration, BasketCalibration):
+        if not isinstance(self.calibration, AssetResult):
             raise AttributeError("a basket has a leverage for each asset: see `calibration.assets`")
         return self.calibration.leverage
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Pricing(PricingMethods):
+class PricingResult:
     """`trades` are in the order given. `status` is that of `calibration`, whose warnings are repeated.
 
     `calibration` is the one that was priced on: a new one if a trade ran past the horizon.
-    `seconds` is by stage.
+    `seconds` is by stage. `request` is the JSON that gives these figures again on that calibration.
     """
 
     status: Status
     warnings: tuple[Notice, ...]
     trades: tuple[TradePrice, ...]
-    calibration: Calibration | BasketCalibration
+    calibration: Result
     paths: int
     seconds: dict[str, float]
     scenarios: tuple[ScenarioResult, ...] = ()
+    seed: int = 0
+    request: dict[str, Any] | None = None

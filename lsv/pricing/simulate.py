@@ -8,7 +8,8 @@ import numpy as np
 from gpu_kernels.protocol import Backend, Sample
 from lsv.arrays import Floats
 from lsv.diagnostics import InputError
-from lsv.pricing.dynamics import Dynamics, assets_of, lay_out, steps_to
+from lsv.pricing.stops import lay_out, steps_to
+from lsv.simulation.model import CalibratedModel
 from lsv.simulation.paths import Simulation, in_order
 
 BLOCK_VALUES = 2**21  # in each of a block's arrays, unless one path has more
@@ -28,10 +29,10 @@ class PathBlock(NamedTuple):
 
 
 def path_blocks(
-    dynamics: Dynamics, times: Floats, paths: int, seed: int, backend: Backend
+    calibrated: CalibratedModel, times: Floats, paths: int, seed: int, backend: Backend
 ) -> Iterator[PathBlock]:
     """Independent paths, on plain pseudo-random numbers."""
-    assets, model = assets_of(dynamics), lay_out(dynamics, times)
+    assets, model = calibrated.assets, lay_out(calibrated, times)
     spots = np.array([asset.market.spot for asset in assets], dtype=float)
     simulation, steps = Simulation(model, spots, {}), steps_to(model.times, times)
     mean_variance = np.column_stack([asset.variance.expected_variance(times) for asset in assets])

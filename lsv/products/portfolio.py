@@ -32,6 +32,7 @@ class ResolvedTrade:
     name: str
     underlying: int
     payoff: Payoff
+    notices: tuple[Notice, ...] = ()
 
     @property
     def expiry(self) -> float:
@@ -47,7 +48,6 @@ class Portfolio:
 
     trades: tuple[ResolvedTrade, ...]
     spots: Floats
-    notices: tuple[Notice, ...] = ()
 
     @property
     def horizon(self) -> float:
@@ -71,7 +71,7 @@ def resolve(
     """`names` and `weights` are a basket's. No calibration is needed, so trades can be checked first."""
     references = np.array(spots, dtype=float)
     levels = underlying_levels(references, np.array(weights, dtype=float), references).tolist()
-    resolved, notices = [], list[Notice]()
+    resolved = []
     numbers: dict[str | int, int] = {}
     for number, trade in enumerate(read_trades(trades)):
         place, known_as = f"trades[{number}]", "" if trade.id is None else f" (trade {shown(trade.id)})"
@@ -80,14 +80,15 @@ def resolve(
                 raise InputError("id", f"is also that of trades[{first}]; give each trade its own")
             underlying = _find_underlying(trade.underlying, names)
             today = Today(levels[underlying], day_counter)
-            resolved.append(ResolvedTrade(trade.id, place + known_as, underlying, trade.payoff(today)))
+            payoff = trade.payoff(today)
         except InputError as error:
             if error.field.startswith("market."):
                 raise InputError(error.field, f"for {place}{known_as}, it {error.message}") from None
             raise InputError(f"{place}.{error.field}", error.message + known_as) from None
-        found = dict.fromkeys(today.notices)
-        notices += [replace(notice, message=f"In {place}{known_as}, {notice.message}") for notice in found]
-    return Portfolio(tuple(resolved), references, tuple(notices))
+        name, found = place + known_as, dict.fromkeys(today.notices)
+        notices = tuple(replace(notice, message=f"In {name}, {notice.message}") for notice in found)
+        resolved.append(ResolvedTrade(trade.id, name, underlying, payoff, notices))
+    return Portfolio(tuple(resolved), references)
 
 
 def _find_underlying(name: str | None, assets: Sequence[str]) -> int:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lsv.arrays import Floats
+from lsv.calibration.plan import FittedMarket
 from lsv.products.payoffs import CallableNote, ContinuousKnock, DiscreteKnock, Payoff, SumOfReturns
-from lsv.risk.recalibration import FittedMarket
 from lsv.simulation.quantiles import SpotQuantiles
 from lsv.smooth import ramp
 

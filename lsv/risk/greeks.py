@@ -8,8 +8,11 @@ from typing import Any, Literal
 
 import numpy as np
 
+from gpu_kernels.protocol import Backend
 from lsv.arrays import Floats
-from lsv.basket.results import BasketCalibration
+from lsv.calibration.defaults import fewer
+from lsv.calibration.plan import FittedMarket, Plan
+from lsv.calibration.results import Result, inputs_and_model
 from lsv.checkpoints import checkpoint
 from lsv.diagnostics import InputError, Notice
 from lsv.numerics import Numerics
@@ -21,7 +24,7 @@ from lsv.reporter import Reporter
 from lsv.risk import bumps
 from lsv.risk.hedges import HEDGE_PATHS, StaticHedge, find_hedges
 from lsv.risk.probes import QuotedCall, choose_probes, worst_misses
-from lsv.risk.recalibration import FittedMarket, Recalibration
+from lsv.risk.recalibration import Recalibration
 from lsv.risk.shifts import Shift, Sticky
 from lsv.simulation.paths import underlying_levels
 from lsv.simulation.time_grid import SAME_STOP
@@ -38,7 +41,7 @@ RATE_BUMP, LARGEST_RATE_BUMP = 0.02, 1e-3  # the first is the forward's move, in
 NEGLIGIBLE = 1e-3  # a move in local vol, as a share of the bump's
 # The sampling errors on either side of a difference all but cancel, so Greeks take fewer particles.
 # Vegas and rho also take fewer paths, which a second difference cannot afford.
-PARTICLE_DIVISOR, PATH_DIVISOR, FEWEST_SAMPLES = 8, 4, 2**15
+PARTICLE_DIVISOR, PATH_DIVISOR = 8, 4
 DOUBTS = {
     "fit_unsettled": "the surface fit stopped short",
     "correlation_clipped": "no correlation reached the index's smile",
@@ -60,38 +63,31 @@ def read_greeks(names: Sequence[GreekName], sticky: Sticky, assets: Sequence[str
     return list(dict.fromkeys(asked))
 
 
-def fewer(samples: int, divisor: int) -> int:
-    return max(samples // divisor, min(samples, FEWEST_SAMPLES))
-
-
 class GreekCalculator:
     """`numerics` and `paths` are the price's. Progress goes to the reporter's current stage."""
 
     def __init__(
         self,
         portfolio: Portfolio,
-        recalibration: Recalibration,
+        result: Result,
+        backend: Backend,
         sticky: Sticky,
         numerics: Numerics,
         paths: int,
         reporter: Reporter,
     ) -> None:
-        numerics = recalibration.numerics
-        assert numerics.particles, "defaults are filled in beforehand"
-        fewer_particles = numerics.model_copy(
-            update={"particles": fewer(numerics.particles, PARTICLE_DIVISOR)}
-        )
-        self.recalibration = replace(recalibration, numerics=fewer_particles)
+        self.recalibration = Recalibration(result, backend, PARTICLE_DIVISOR)
+        self.markets = self.recalibration.base.markets
         self.portfolio = replace(portfolio, trades=tuple(map(_from_tomorrow, portfolio.trades)))
         self.sticky, self.numerics, self.paths, self.reporter = sticky, numerics, paths, reporter
         self.doubts: set[str] = set()
         self.misses = np.zeros(2)  # of the probes' delta and gamma
 
-        dynamics, spots = recalibration.dynamics, portfolio.spots
-        self.horizon = portfolio.horizon or float(dynamics.slices.times[1])
-        self.total_vols = [bumps.TotalVol.of(m, dynamics.slices.times) for m in self.recalibration.base]
+        model, spots = self.recalibration.model, portfolio.spots
+        self.horizon = portfolio.horizon or float(model.slices.times[1])
+        self.total_vols = [bumps.TotalVol.of(m, model.slices.times) for m in self.markets]
         self.calmest = min(self.total_vols, key=lambda total_vol: total_vol(self.horizon))
-        levels = underlying_levels(spots, getattr(dynamics, "weights", np.ones(1)), spots)
+        levels = underlying_levels(spots, model.weights, spots)
         self.levels = levels[[trade.underlying for trade in portfolio.trades]]
         self.steps = np.array(
             [
@@ -119,7 +115,7 @@ class GreekCalculator:
             found["vega_by_expiry"] = _labelled(ExpiryGreek, self.expiries, self._vegas_by_expiry())
         if "rho" in wanted:
             bump = min(RATE_BUMP * self.calmest(self.horizon) / self.horizon, LARGEST_RATE_BUMP)
-            up, down = (self._value_lightly(self.recalibration.fit(Shift(rate=b))) for b in (bump, -bump))
+            up, down = (self._value_lightly(self.recalibration.shifted(Shift(rate=b))) for b in (bump, -bump))
             found["rho"] = _greeks((up - down) * POINT / (2 * bump))
         return [{name: found[name][number] for name in names} for number in range(len(self.levels))]
 
@@ -146,14 +142,16 @@ class GreekCalculator:
 
     def _ladder(self, direction: float | Floats, group: np.ndarray, step: float, weights: Floats) -> Floats:
         """The group's first two derivatives by log spot: 2 × batches × trades."""
-        base, trades = self.recalibration.base, [self.portfolio.trades[number] for number in group]
+        base, trades = self.markets, [self.portfolio.trades[number] for number in group]
         probes = choose_probes(base, max(trade.expiry for trade in trades))
         weights = np.concatenate([weights, weights[[0] * len(probes)]])
         derivatives = np.zeros((2, batch_count(self.paths), len(weights)))
         for node, weight in zip(bumps.NODES, np.moveaxis(weights, 2, 0), strict=True):
             if weight.any():
-                markets = self.recalibration.fit(Shift(np.expm1(node * step) * direction, sticky=self.sticky))
-                values = self._value(markets, trades, group, self.paths, probes)
+                plan = self.recalibration.shifted(
+                    Shift(np.expm1(node * step) * direction, sticky=self.sticky)
+                )
+                values = self._value(plan, trades, group, self.paths, probes)
                 derivatives += weight.T[:, None] * values
         self.misses = np.maximum(self.misses, worst_misses(probes, base, derivatives[:, :, len(trades) :]))
         return derivatives[:, :, : len(trades)]
@@ -163,18 +161,20 @@ class GreekCalculator:
 
         A quote may move the local vol of earlier times. From the first that does not, the vegas are 0.
         """
-        values, base = [self.all_bumped], self.recalibration.base
+        values = [self.all_bumped]
         for previous, expiry in pairwise(self.expiries):
-            markets = self._vol_shifted(expiry)
-            if previous >= self.horizon - SAME_STOP and not any(map(self._differ, markets, base)):
+            plan = self._vol_shifted(expiry)
+            if previous >= self.horizon - SAME_STOP and not any(
+                map(self._differ, plan.markets, self.markets)
+            ):
                 break
-            values.append(self._value_lightly(markets))
+            values.append(self._value_lightly(plan))
         values += [self.unbumped] * (len(self.expiries) + 1 - len(values))
         return [self._vega(*pair) for pair in pairwise(values)]
 
-    def _vol_shifted(self, first_expiry: float) -> list[FittedMarket]:
-        rows = [market.surface.quotes.expiry >= first_expiry for market in self.recalibration.base]
-        return self.recalibration.fit(Shift(vols=[np.where(own, self.vol_bump, 0.0) for own in rows]))
+    def _vol_shifted(self, first_expiry: float) -> Plan:
+        rows = [market.surface.quotes.expiry >= first_expiry for market in self.markets]
+        return self.recalibration.shifted(Shift(vols=[np.where(own, self.vol_bump, 0.0) for own in rows]))
 
     def _differ(self, up: FittedMarket, base: FittedMarket) -> bool:
         t = self.horizon * (np.arange(64)[:, None] + 0.5) / 64
@@ -185,7 +185,7 @@ class GreekCalculator:
         """The bump is so small that one side is enough."""
         return _greeks((bumped - unbumped) * POINT / self.vol_bump)
 
-    def _value_lightly(self, markets: list[FittedMarket]) -> Floats:
+    def _value_lightly(self, plan: Plan) -> Floats:
         """Batches × trades, on fewer paths."""
         paths = fewer(self.paths, PATH_DIVISOR)
         values = np.zeros((batch_count(paths), len(self.levels)))
@@ -199,13 +199,13 @@ class GreekCalculator:
             counts = np.array([len(own) for own in payoffs])
             owners = np.repeat(self.live, counts)
             spread = [replace(trades[i], payoff=own) for i, own in zip(owners, chain(*payoffs), strict=True)]
-            found = self._value(markets, spread, owners, paths)
+            found = self._value(plan, spread, owners, paths)
             values[:, self.live] = np.add.reduceat(found, np.cumsum(counts) - counts, axis=1) / counts
         return values
 
     def _value(
         self,
-        markets: list[FittedMarket],
+        plan: Plan,
         trades: list[ResolvedTrade],
         owners: np.ndarray,
         paths: int,
@@ -217,30 +217,26 @@ class GreekCalculator:
         """
         hedges = [self.hedges[owner] for owner in owners]
         probes = list(dict.fromkeys(chain(checked, *hedges)))
-        calls = [probe.call(markets) for probe in probes]
-        found = self._run(markets, [*trades, *calls], np.pad(self.steps[owners], (0, len(calls))), paths)
-        found[:, len(trades) :] -= [probe.price(markets) for probe in probes]
+        calls = [probe.call(plan.markets) for probe in probes]
+        found = self._run(plan, [*trades, *calls], np.pad(self.steps[owners], (0, len(calls))), paths)
+        found[:, len(trades) :] -= [probe.price(plan.markets) for probe in probes]
         errors = dict(zip(probes, found.T[len(trades) :], strict=True))
         for values, hedge in zip(found.T, hedges, strict=False):
             values -= sum(amount * errors[probe] for probe, amount in hedge.items())
         return found[:, : len(trades) + len(checked)]
 
-    def _run(
-        self, markets: list[FittedMarket], trades: list[ResolvedTrade], steps: Floats, paths: int
-    ) -> Floats:
+    def _run(self, plan: Plan, trades: list[ResolvedTrade], steps: Floats, paths: int) -> Floats:
         """Batches × trades, which are smoothed by their own spot `steps`."""
         part = replace(self.portfolio, trades=tuple(trades))
         again, reporter, done = self.recalibration, self.reporter, min(self.runs, self.expected_runs - 1)
         self.runs += 1
         with reporter.part(2 * done, 2 * self.expected_runs):
-            result = again.calibrate(markets, reporter, part.horizon)
-        members = result.assets.values() if isinstance(result, BasketCalibration) else ()
-        self.doubts.update(warning.code for each in (result, *members) for warning in each.warnings)
-        assert result.dynamics
+            result = again.calibrate(plan, reporter, part.horizon)
+        self.doubts.update(warning.code for each in (result, *result.members) for warning in each.warnings)
         with reporter.part(2 * done + 1, 2 * self.expected_runs):
             widths = bumps.SMOOTHING * steps
             found = value_portfolio(
-                part, result.dynamics, again.backend, self.numerics, paths, reporter, widths
+                part, inputs_and_model(result)[1], again.backend, self.numerics, paths, reporter, widths
             )
         return found.batches
 
@@ -251,7 +247,7 @@ class GreekCalculator:
 
     def _total_vol(self, trade: ResolvedTrade) -> bumps.TotalVol:
         if trade.underlying < len(self.portfolio.spots):
-            return self.total_vols[trade.underlying - len(self.portfolio.spots)]
+            return self.total_vols[trade.underlying]
         return self.calmest
 
     @cached_property
@@ -273,9 +269,9 @@ class GreekCalculator:
         def values_of(trades: list[ResolvedTrade], widths: Floats) -> np.ndarray:
             checkpoint()
             part = replace(self.portfolio, trades=tuple(trades))
-            return path_values(part, base.dynamics, base.backend, self.numerics, paths, widths)
+            return path_values(part, base.model, base.backend, self.numerics, paths, self.reporter, widths)
 
-        return find_hedges(self.portfolio.trades, bumps.SMOOTHING * self.steps, base.base, values_of)
+        return find_hedges(self.portfolio.trades, bumps.SMOOTHING * self.steps, self.markets, values_of)
 
     @cached_property
     def unbumped(self) -> Floats:
@@ -287,7 +283,7 @@ class GreekCalculator:
 
     @cached_property
     def expiries(self) -> list[float]:
-        quoted = np.concatenate([market.surface.quotes.expiry for market in self.recalibration.base])
+        quoted = np.concatenate([market.surface.quotes.expiry for market in self.markets])
         return np.unique(quoted[quoted > 0]).tolist()
 
     @cached_property

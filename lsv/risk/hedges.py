@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from lsv.arrays import Floats
+from lsv.calibration.plan import FittedMarket
 from lsv.products.payoffs import Cash, Vanilla
 from lsv.products.portfolio import ResolvedTrade
 from lsv.risk.probes import QuotedCall, nearest_quotes
-from lsv.risk.recalibration import FittedMarket
 
 DEVIATIONS = (-1.4, -0.7, 0.0, 0.7, 1.4)
 HEDGE_PATHS, TRADES_AT_ONCE = 2**14, 32
@@ -27,7 +27,7 @@ PathValues = Callable[[list[ResolvedTrade], Floats], np.ndarray]
 
 
 def find_hedges(
-    trades: Sequence[ResolvedTrade], widths: Floats, markets: list[FittedMarket], values_of: PathValues
+    trades: Sequence[ResolvedTrade], widths: Floats, markets: Sequence[FittedMarket], values_of: PathValues
 ) -> list[StaticHedge]:
     """By least squares over the paths of the base."""
     hedges: list[StaticHedge] = []
@@ -42,15 +42,15 @@ def find_hedges(
     return hedges
 
 
-def _candidates(trade: ResolvedTrade, markets: list[FittedMarket]) -> list[QuotedCall]:
-    """A vanilla also takes the quote nearest its own strike. Nothing is quoted on the worst or the best."""
+def _candidates(trade: ResolvedTrade, markets: Sequence[FittedMarket]) -> list[QuotedCall]:
+    """A vanilla also takes the quote nearest its own strike. The worst and the best have no quotes."""
     if trade.underlying >= len(markets):
         return []
     strikes = [trade.payoff.strike] if type(trade.payoff) is Vanilla else []
-    return nearest_quotes(markets, (trade.underlying + 1) % len(markets), trade.expiry, DEVIATIONS, strikes)
+    return nearest_quotes(markets, trade.underlying, trade.expiry, DEVIATIONS, strikes)
 
 
-def _instruments(probes: list[QuotedCall], markets: list[FittedMarket]) -> list[ResolvedTrade]:
+def _instruments(probes: list[QuotedCall], markets: Sequence[FittedMarket]) -> list[ResolvedTrade]:
     """The calls, and then the forward and the bond, which the model prices exactly."""
     calls = [probe.call(markets) for probe in probes]
     for call in calls[:1]:

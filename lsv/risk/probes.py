@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsv.arrays import Floats
+from lsv.calibration.plan import FittedMarket
 from lsv.pricing.monte_carlo import Estimates
 from lsv.products.payoffs import Vanilla
 from lsv.products.portfolio import ResolvedTrade
-from lsv.risk.recalibration import FittedMarket
 from lsv.simulation.time_grid import SAME_STOP
 
 CHECKED_DEVIATIONS = (-0.7, 0.0, 0.7)
@@ -31,12 +31,12 @@ class QuotedCall:
     total_vol: float
     miss: float
 
-    def call(self, markets: list[FittedMarket]) -> ResolvedTrade:
-        quotes, underlying = markets[self.market].surface.quotes, (self.market - 1) % len(markets)
+    def call(self, markets: Sequence[FittedMarket]) -> ResolvedTrade:
+        quotes = markets[self.market].surface.quotes
         payoff = Vanilla(float(quotes.expiry[self.row]), float(quotes.strike[self.row]), True)
-        return ResolvedTrade(None, "a quoted call", underlying, payoff)
+        return ResolvedTrade(None, "a quoted call", self.market, payoff)
 
-    def price(self, markets: list[FittedMarket]) -> float:
+    def price(self, markets: Sequence[FittedMarket]) -> float:
         """The fit keeps its miss, even where a bump gives the quotes an arbitrage that it cannot follow."""
         curves, quotes = markets[self.market].curves, markets[self.market].surface.quotes
         t, strike, vol = quotes.expiry[self.row], quotes.strike[self.row], quotes.vol[self.row] + self.miss
@@ -45,7 +45,7 @@ class QuotedCall:
 
 
 def nearest_quotes(
-    markets: list[FittedMarket],
+    markets: Sequence[FittedMarket],
     number: int,
     horizon: float,
     deviations: Sequence[float],
@@ -65,12 +65,12 @@ def nearest_quotes(
     return [QuotedCall(number, int(rows[i]), float(total_vols[i]), float(misses[i])) for i in nearest]
 
 
-def choose_probes(markets: list[FittedMarket], horizon: float) -> list[QuotedCall]:
+def choose_probes(markets: Sequence[FittedMarket], horizon: float) -> list[QuotedCall]:
     """Those that are checked: every underlying's, around the money."""
     return [p for i in range(len(markets)) for p in nearest_quotes(markets, i, horizon, CHECKED_DEVIATIONS)]
 
 
-def worst_misses(probes: list[QuotedCall], markets: list[FittedMarket], derivatives: Floats) -> Floats:
+def worst_misses(probes: list[QuotedCall], markets: Sequence[FittedMarket], derivatives: Floats) -> Floats:
     """The error of delta, and gamma's as a share, or 0 where noise and the tolerance account for it.
 
     `derivatives` are the first two of the probes' errors by log spot: 2 × batches × probes.

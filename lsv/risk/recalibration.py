@@ -3,174 +3,106 @@
 The time grid, the random numbers, the model's parameters and the defect correction are the base's.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import cast
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpu_kernels.protocol import Backend
 from lsv.arrays import Floats
-from lsv.basket.calibration import assemble_basket
-from lsv.basket.correlation import find_loadings
-from lsv.basket.inputs import Asset, IndexCurves, within_asset, within_index
-from lsv.basket.results import BasketCalibration, CalibratedBasket
-from lsv.basket.system import BasketSystem
 from lsv.calibration.assembly import assemble, describe_run
+from lsv.calibration.defaults import fewer, fill_numerics
 from lsv.calibration.defect_correction import Round
-from lsv.calibration.particle_method import LeverageSolution, solve_leverage
-from lsv.calibration.problem import LeverageProblem, Underlying
-from lsv.calibration.results import Calibration
-from lsv.calibration.target_surface import target_surface
+from lsv.calibration.particle_method import LeverageSolution
+from lsv.calibration.plan import FittedMarket, Plan, breaks_of, fit_markets
+from lsv.calibration.results import Result, inputs_and_model
+from lsv.calibration.solver import Solver
 from lsv.market.local_vol import LocalVolGrid
 from lsv.market.market import Market, MarketCurves
 from lsv.market.quotes import Quotes
-from lsv.models import HullWhite, Model, Vasicek
-from lsv.numerics import Numerics
-from lsv.pricing.dynamics import Dynamics, assets_of
 from lsv.reporter import Reporter
-from lsv.risk.shifts import Shift, Sticky, shift_curves, shift_quotes
-from lsv.simulation.model import CalibratedModel
+from lsv.risk.shifts import Shift, shift_inputs, shift_quotes
 from lsv.simulation.nodes import NodeLayout
 from lsv.simulation.quantiles import SpotQuantiles
-from lsv.simulation.repricing import to_vols
-from lsv.simulation.slices import Slices, market_breaks
-from lsv.simulation.time_grid import SAME_TIME, knots
+from lsv.simulation.time_grid import knots
 from lsv.surface.fit import fit_quotes
 from lsv.surface.surface import Surface
 
 
-@dataclass(frozen=True, eq=False)
-class FittedMarket:
-    """One underlying's curves, its surface as given and as fitted, and the base's defect correction."""
-
-    curves: MarketCurves
-    given: Quotes | LocalVolGrid
-    surface: Surface
-    correction: Floats | None
-
-    @cached_property
-    def target(self) -> Surface:
-        return target_surface(self.curves, self.surface, self.correction)
-
-    @cached_property
-    def _own_prices_fitted(self) -> Surface:
-        return fit_quotes(self.curves, self.surface.quotes)
-
-    def shifted(self, curves: MarketCurves, vol_shift: float | Floats, sticky: Sticky) -> "FittedMarket":
-        if curves is self.curves and not np.any(vol_shift):
-            return self
-        quotes = shift_quotes(self.surface.quotes, self.curves, curves, vol_shift, sticky)
-        surface = fit_quotes(curves, quotes)
-        if isinstance(self.given, LocalVolGrid):
-            # A grid's quotes are its own prices. It is scaled by what the shift does to a fit of those.
-            before, after = self._own_prices_fitted, surface
-
-            def local_vol(t: ArrayLike, x: ArrayLike) -> Floats:
-                return self.surface.local_vol(t, x) * after.local_vol(t, x) / before.local_vol(t, x)
-
-            known = {notice.code for notice in before.notices}
-            notices = tuple(notice for notice in after.notices if notice.code not in known)
-            vols = self.surface.vols + after.vols - before.vols
-            surface = Surface(quotes, vols, self.surface.breaks, local_vol, notices)
-        return FittedMarket(curves, quotes, surface, self.correction)
-
-
-@dataclass(frozen=True, eq=False)
 class Recalibration:
-    """`names` are a basket's. Lists of markets hold a basket's index first, and then its assets."""
+    """`base` is the plan of the result, without a repricing, and with its particles over `divisor`."""
 
-    dynamics: Dynamics
-    names: Sequence[str]
-    numerics: Numerics
-    backend: Backend
-    _solved: dict[int, dict[Surface, LeverageSolution]] = field(default_factory=dict)
-
-    @cached_property
-    def base(self) -> list[FittedMarket]:
-        assets, basket = assets_of(self.dynamics), self.dynamics
-        parts: list[tuple[MarketCurves, Quotes | LocalVolGrid, Floats | None]]
-        parts = [(asset.market, asset.market.surface, asset.correction) for asset in assets]
-        if isinstance(basket, CalibratedBasket):
-            index = IndexCurves.of(basket.weights.tolist(), [asset.market for asset in assets])
-            parts.insert(0, (index, basket.index_surface, basket.correction))
-        return [FittedMarket(curves, given, fit_quotes(curves, given), own) for curves, given, own in parts]
-
-    def fit(self, shift: Shift) -> list[FittedMarket]:
-        assets, vols = assets_of(self.dynamics), shift.vols or [0.0] * len(self.base)
-        spots = np.broadcast_to(shift.spots, len(assets)).tolist()
-        if not isinstance(self.dynamics, CalibratedBasket):
-            curves = _shifted(assets[0], spots[0], shift.rate)
-            return [self.base[0].shifted(curves, vols[0], shift.sticky)]
-        members = []
-        for number, (asset, base) in enumerate(zip(assets, self.base[1:], strict=True)):
-            with within_asset(number):
-                curves = _shifted(asset, spots[number], shift.rate)
-                members.append(base.shifted(curves, vols[1 + number], shift.sticky))
-        index = self.base[0].curves
-        if shift.rate or any(spots):
-            index = IndexCurves.of(self.dynamics.weights.tolist(), [member.curves for member in members])
-        with within_index():
-            return [self.base[0].shifted(index, vols[0], shift.sticky), *members]
-
-    def calibrate(
-        self, markets: list[FittedMarket], reporter: Reporter, until: float = np.inf
-    ) -> Calibration | BasketCalibration:
-        """Without repricing, and only as far as the row that holds `until`."""
-        assets, basket, backend = assets_of(self.dynamics), self.dynamics, self.backend
-        numerics = self.numerics.model_copy(update={"repricing_paths": 0})
-        slices = _slices(basket.slices, markets, until)
-        problems = []
-        for asset, fitted, own in zip(assets, markets[-len(assets) :], slices[-len(assets) :], strict=True):
-            market, rate = replace(cast(Market, fitted.curves), surface=fitted.given), asset.short_rate
-            if isinstance(rate, Vasicek) and market.rate is not asset.market.rate:
-                rate = HullWhite(**rate.model_dump(exclude={"type", "r0"}))  # the same factor, on any curve
-            given = replace(
-                _with_all_cash(asset, market), rate=None if isinstance(rate, Vasicek) else market.rate
-            )
-            problems.append(
-                LeverageProblem(market, fitted.surface, own, asset.variance, rate, numerics, given)
-            )
-        repricings = [to_vols(market.curves, market.surface, None) for market in markets]
-        run = describe_run(backend, slices[0], 0, reporter)
-        if not isinstance(basket, CalibratedBasket):
-            solution = solve_leverage(problems[0], markets[0].target, backend, reporter)
-            return assemble(problems[0], solution, basket.correction, repricings[0], numerics, run)
-
-        index, rate = cast(IndexCurves, markets[0].curves), problems[0].short_rate
-        loadings = find_loadings(basket.correlation, rate.rho_spot if rate else 0.0)
-        unmoved = self._solved.setdefault(len(slices[0].times), {})
-        underlying = Underlying(index, markets[0].surface, slices[0])
-        system = BasketSystem(
-            index, underlying, problems, basket.correlation, loadings, backend, reporter, dict(unmoved)
+    def __init__(self, result: Result, backend: Backend, divisor: int = 1) -> None:
+        given, self.model = inputs_and_model(result)
+        self.names, self.backend = result.names, backend
+        models = [asset.variance for asset in self.model.assets]
+        numerics = fill_numerics(
+            result.numerics, given.last_expiry, models, given.short_rate, given.has_index
         )
-        found = system.calibrate([market.target for market in markets])
-        unmoved |= {m.target: system.solved[m.target] for m in markets[1:] if m in self.base}
-        members = [
-            Asset(name, weight, problem.market, cast(Model, problem.model))
-            for name, weight, problem in zip(self.names, basket.weights, problems, strict=True)
+        changes = {"repricing_paths": 0, "particles": fewer(numerics.particles, divisor)}
+        assets = tuple(replace(asset, model=model) for asset, model in zip(given.assets, models, strict=True))
+        inputs = replace(given, assets=assets, numerics=result.numerics, fit=None, notices=()).with_numerics(
+            **changes
+        )
+        parts = self.model.underlyings
+        markets = [
+            replace(market, correction=part.correction)
+            for market, part in zip(fit_markets(inputs, Reporter(None)), parts, strict=True)
         ]
-        best = Round([market.correction for market in markets], found, repricings, 0)
-        return assemble_basket(members, markets[0].given, system, best, numerics, run, ())
+        slices = [part.slices for part in parts]
+        self.base = Plan(inputs, numerics.model_copy(update=changes), models, markets, slices)
+        self._unmoved: dict[int, dict[FittedMarket, LeverageSolution]] = {}  # by the number of rows
+        self._grid_fits: dict[int, Surface] = {}
 
+    def shifted(self, shift: Shift) -> Plan:
+        """An underlying that does not move keeps the base's fitted market."""
+        base, markets = self.base, list(self.base.markets)
+        spots = np.broadcast_to(shift.spots, len(base.models))
+        inputs, surfaces = shift_inputs(base.inputs, spots, shift.rate), base.inputs.surfaces
+        moves = np.append(spots, spots.any())
+        for number, (market, vols) in enumerate(
+            zip(base.markets, shift.vols or [0.0] * len(markets), strict=True)
+        ):
+            if shift.rate or moves[number] or np.any(vols):
+                curves = inputs.curves[number]
+                with inputs.within(number):
+                    quotes = shift_quotes(market.surface.quotes, market.curves, curves, vols, shift.sticky)
+                    surface = self._fit(number, curves, quotes)
+                curves = curves.with_surface(quotes) if isinstance(curves, Market) else curves
+                markets[number], surfaces[number] = FittedMarket(curves, surface, market.correction), quotes
+        pairs = zip(inputs.assets, surfaces, strict=False)
+        assets = tuple(replace(asset, market=asset.market.with_surface(own)) for asset, own in pairs)
+        inputs = replace(inputs, assets=assets, index_surface=surfaces[-1] if inputs.has_index else None)
+        return replace(base, inputs=inputs, markets=markets)
 
-def _shifted(asset: CalibratedModel, spot_shift: float, rate_shift: float) -> Market:
-    if not (spot_shift or rate_shift):
-        return asset.market
-    market = shift_curves(_with_all_cash(asset, asset.market), spot_shift, rate_shift)
-    return market.with_cash_until(float(asset.slices.times[-1]) + SAME_TIME)
+    def calibrate(self, plan: Plan, reporter: Reporter, until: float = np.inf) -> Result:
+        """As far as the row that holds `until`. The nodes follow each shifted market's law, smoothly."""
+        times = plan.slices[0]
+        fixed = knots(breaks_of(plan.markets), float(times.times[-1]))
+        layouts = (
+            NodeLayout.around(SpotQuantiles(market.surface.local_vol, fixed)) for market in plan.markets
+        )
+        plan = replace(plan, slices=[replace(times.until(until), layout=layout) for layout in layouts])
+        unmoved = self._unmoved.setdefault(len(plan.slices[0].times), {})
+        solver = Solver(self.backend, reporter, dict(unmoved))
+        solution = solver.solve(plan)
+        unmoved |= {market: found for market, found in solver.solved.items() if market in self.base.markets}
+        return assemble(Round.unchecked(solution), describe_run(self.backend, plan, 0, reporter))
 
+    def _fit(self, underlying: int, curves: MarketCurves, quotes: Quotes) -> Surface:
+        after, base = fit_quotes(curves, quotes), self.base.markets[underlying]
+        if not isinstance(self.base.inputs.surfaces[underlying], LocalVolGrid):
+            return after
+        # A grid's quotes are its own prices. It is scaled by what the shift does to a fit of those.
+        if underlying not in self._grid_fits:
+            self._grid_fits[underlying] = fit_quotes(base.curves, base.surface.quotes)
+        before = self._grid_fits[underlying]
 
-def _with_all_cash(asset: CalibratedModel, market: Market) -> Market:
-    """The dividends after the horizon as they were given, before they were made proportional."""
-    return replace(market, dividends=(asset.given_market or asset.market).dividends)
+        def local_vol(t: ArrayLike, x: ArrayLike) -> Floats:
+            return base.surface.local_vol(t, x) * after.local_vol(t, x) / before.local_vol(t, x)
 
-
-def _slices(base: Slices, markets: list[FittedMarket], until: float) -> list[Slices]:
-    """The base's times. The nodes follow each shifted market's law, smoothly."""
-    breaks = np.concatenate([market_breaks(market.curves, market.surface) for market in markets])
-    fixed = knots(breaks, float(base.times[-1]))
-    layouts = (NodeLayout.around(SpotQuantiles(market.surface.local_vol, fixed)) for market in markets)
-    return [replace(base.until(until), layout=layout) for layout in layouts]
+        known = {notice.code for notice in before.notices}
+        notices = tuple(notice for notice in after.notices if notice.code not in known)
+        return Surface(
+            quotes, base.surface.vols + after.vols - before.vols, base.surface.breaks, local_vol, notices
+        )

@@ -8,8 +8,7 @@ import numpy as np
 from pydantic import Field, StrictStr, model_validator
 
 from lsv.arrays import Floats
-from lsv.basket.results import BasketCalibration
-from lsv.calibration.results import Calibration
+from lsv.calibration.results import Result
 from lsv.diagnostics import InputError, Notice, shown, suggestion
 from lsv.parameters import Parameters
 from lsv.pricing.results import ScenarioResult
@@ -21,10 +20,9 @@ from lsv.validation.fields import FEW_ERRORS, Array, Number, Schema, as_json
 
 MOST_SCENARIOS = 1000
 INDEX = "index"
-NOT_HONOURED = {
-    "inaccurate",
-    "correlation_clipped",
-}  # repeated even if the base has them, as they may be worse
+# Repeated even if the base has them, as they may be worse.
+NOT_HONOURED = {"inaccurate", "correlation_clipped"}
+SUMMARIES = {"asset_warnings", "inaccurate_assets"}
 VolShift = Annotated[Number, Field(ge=-1, le=1)]
 
 
@@ -58,12 +56,14 @@ class _Document(Schema):
     scenarios: Scenarios
 
 
-def read_scenarios(given: Sequence[ScenarioLike], assets: Sequence[str]) -> list[Scenario]:
+def read_scenarios(
+    given: Sequence[ScenarioLike], assets: Sequence[str], has_index: bool = False
+) -> list[Scenario]:
     """Makes the checks that need no calibration. `assets` are a basket's names."""
     if isinstance(given, Scenario | Mapping):
         raise InputError("scenarios", "is one scenario; give a list of them")
     scenarios = validate_arguments(_Document, {"scenarios": list(given)}).scenarios
-    numbers: dict[str, int] = {}
+    numbers, choices = dict[str, int](), [*assets, *[INDEX] * has_index]
     for number, scenario in enumerate(scenarios):
         place, name = f"scenarios[{number}]", scenario.underlying
         if (first := numbers.setdefault(scenario.name, number)) != number:
@@ -72,9 +72,12 @@ def read_scenarios(given: Sequence[ScenarioLike], assets: Sequence[str]) -> list
             raise InputError(
                 f"{place}.underlying", f"{shown(name)} is given, but this is no basket; leave it out"
             )
-        if name is not None and [*assets, INDEX].count(name) != 1:
-            remedy = "rename the asset" if name in assets else suggestion(name, [*assets, INDEX])
+        if name is not None and choices.count(name) != 1:
+            remedy = "rename the asset" if name in assets else suggestion(name, choices)
             raise InputError(f"{place}.underlying", f"{shown(name)} does not name one underlying; {remedy}")
+        if name is None and assets and not has_index and isinstance(scenario.vol_shift, list):
+            remedy = f"say whose quotes it is for; {suggestion(None, choices)}"
+            raise InputError(f"{place}.underlying", f"is required for a list of vol shifts; {remedy}")
     return scenarios
 
 
@@ -83,7 +86,7 @@ def to_shifts(scenarios: Sequence[Scenario], recalibration: Recalibration) -> li
 
 
 def run_scenario(
-    base: Calibration | BasketCalibration,
+    base: Result,
     name: str,
     number: int,
     shift: Shift,
@@ -93,7 +96,7 @@ def run_scenario(
     if shift.is_zero:
         return ScenarioResult(name, (), base)
     try:
-        result = recalibration.calibrate(recalibration.fit(shift), reporter)
+        result = recalibration.calibrate(recalibration.shifted(shift), reporter)
     except InputError as error:
         if error.field == "vol_shift":
             raise InputError(f"scenarios[{number}].vol_shift", error.message) from None
@@ -110,35 +113,29 @@ def scenario_notices(results: Sequence[ScenarioResult]) -> Iterator[Notice]:
 
 
 def _shift(scenario: Scenario, number: int, recalibration: Recalibration) -> Shift:
-    underlyings = [INDEX, *recalibration.names] if recalibration.names else [None]
+    markets, count = recalibration.base.markets, len(recalibration.base.models)
+    underlyings = [*recalibration.names, INDEX][: len(markets)]
     chosen = [scenario.underlying in (None, name) for name in underlyings]
-    spots = scenario.spot_shift * np.array(chosen[1:] if any(chosen[1:]) else True, dtype=float)
+    spots = scenario.spot_shift * np.array(chosen[:count] if any(chosen[:count]) else True, dtype=float)
     vols: list[float | Floats]
     if isinstance(scenario.vol_shift, list):
-        first, vols = chosen.index(True), [0.0] * len(chosen)
-        if len(scenario.vol_shift) != (rows := len(recalibration.base[first].surface.quotes)):
-            whose = f" of {shown(underlyings[first])}" if recalibration.names else ""
+        own, vols = np.flatnonzero(chosen)[-1], [0.0] * len(chosen)
+        if len(scenario.vol_shift) != (rows := len(markets[own].surface.quotes)):
+            whose = f" of {shown(underlyings[own])}" if recalibration.names else ""
             raise InputError(
                 f"scenarios[{number}].vol_shift",
                 f"has {len(scenario.vol_shift)} entries, but `repricing.quotes`{whose} has {rows} rows; "
                 "give one for each row, or one number for all",
             )
-        vols[first] = np.array(scenario.vol_shift)
+        vols[own] = np.array(scenario.vol_shift)
     else:
         vols = [scenario.vol_shift * moves for moves in chosen]
     return Shift(spots, vols, scenario.rate_shift, scenario.sticky)
 
 
-def _new_warnings(
-    base: Calibration | BasketCalibration, shifted: Calibration | BasketCalibration
-) -> tuple[Notice, ...]:
-    known = {warning.code for warning in base.warnings} - NOT_HONOURED | {
-        "asset_warnings",
-        "inaccurate_assets",
-    }
+def _new_warnings(base: Result, shifted: Result) -> tuple[Notice, ...]:
+    known = {warning.code for warning in base.warnings} - NOT_HONOURED | SUMMARIES
     found = [each for each in shifted.warnings if each.code not in known and each not in base.warnings]
-    if isinstance(base, BasketCalibration) and isinstance(shifted, BasketCalibration):
-        for name, asset in shifted.assets.items():
-            own = _new_warnings(base.assets[name], asset)
-            found += [replace(warning, message=f"For {name}: {warning.message}") for warning in own]
+    for name, *pair in zip(base.names, base.members, shifted.members, strict=False):
+        found += [replace(each, message=f"For {name}: {each.message}") for each in _new_warnings(*pair)]
     return tuple(found)

@@ -7,10 +7,12 @@ from typing import Literal
 import numpy as np
 
 from lsv.arrays import Floats
+from lsv.calibration.inputs import Inputs
 from lsv.diagnostics import InputError
 from lsv.market.curves import Curve
 from lsv.market.market import Market, MarketCurves
 from lsv.market.quotes import Quotes
+from lsv.models import HullWhite, Vasicek
 
 Sticky = Literal["strike", "moneyness"]
 
@@ -19,8 +21,8 @@ Sticky = Literal["strike", "moneyness"]
 class Shift:
     """`spots` are relative: one for all assets, or one each.
 
-    `vols` are added to the quotes. There is an entry for each underlying, a basket's index first, which is
-    one number or one for each quote. `rate` is added to the zero rates.
+    `vols` are added to the quotes. There is an entry for each underlying, which is one number or one for
+    each quote. `rate` is added to the zero rates.
     """
 
     spots: float | Floats = 0.0
@@ -31,6 +33,20 @@ class Shift:
     @property
     def is_zero(self) -> bool:
         return not any(np.any(move) for move in (self.spots, self.rate, *self.vols))
+
+
+def shift_inputs(inputs: Inputs, spots: Floats, rate_shift: float) -> Inputs:
+    """Their spots and curves. The quotes follow once the base's surfaces are known."""
+    rate, assets = inputs.short_rate, list(inputs.assets)
+    if isinstance(rate, Vasicek) and rate_shift:
+        rate = HullWhite(**rate.model_dump(exclude={"type", "r0"}))  # the same factor, on any curve
+    for number, spot_shift in enumerate(spots.tolist()):
+        if spot_shift or rate_shift:
+            with inputs.within(number):
+                market = shift_curves(inputs.discounted(number), spot_shift, rate_shift)
+                market = replace(market, rate=None) if isinstance(rate, Vasicek) else market
+            assets[number] = replace(assets[number], market=market)
+    return replace(inputs, assets=tuple(assets), short_rate=rate)
 
 
 def shift_curves(market: Market, spot_shift: float, rate_shift: float) -> Market:

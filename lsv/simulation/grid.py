@@ -6,18 +6,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
-from lsv.arrays import BriefRepr, Floats
+from lsv.arrays import BriefRepr, FloatRows, Floats
 from lsv.diagnostics import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Grid(BriefRepr):
-    """Row i holds from `times[i]` until the next time, or `horizon`. Cubic in strike, flat outside."""
+    """A function of time and strike: cubic between a row's nodes, and flat outside them."""
 
     times: Floats
+    """Years, rising from 0. Row i holds from `times[i]` until the next time."""
     horizon: float
-    strikes: Floats
-    values: Floats
+    """The end of the last row, in years."""
+    strikes: FloatRows
+    """Each row's rising nodes, in the spot's units. All rows are of one length."""
+    values: FloatRows
 
     def __call__(self, t: ArrayLike, strike: ArrayLike) -> Floats:
         """The values at times and strikes that broadcast against each other."""

@@ -1,37 +1,116 @@
-"""A calibrated model: all that is needed to simulate it."""
+"""The calibrated model: assets, one short rate, and the spots' correlation.
+
+Underlyings are numbered alike everywhere: the assets from 0, and then a basket's index.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_kernels.protocol import Diffusion
-from lsv.arrays import BriefRepr, Floats
+from gpu_kernels.protocol import BasketDiffusion, Diffusion
+from gpu_kernels.tables import NODES
+from lsv.arrays import BriefRepr, Floats, Singles
 from lsv.market.market import Market
 from lsv.models.base import VarianceModel
 from lsv.models.diffusion import build_diffusion
 from lsv.models.rates import ShortRate
+from lsv.simulation.basket_tables import join_assets
+from lsv.simulation.correlation import find_loadings
+from lsv.simulation.grid import for_straight_lines
+from lsv.simulation.index import IndexCurves
 from lsv.simulation.slices import Slices
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CalibratedModel(BriefRepr):
+class CalibratedAsset(BriefRepr):
     """dX / X = (r − f) dt + λ(t, X) √V dW for the market's pure process X, with f the forward rate.
 
     `leverage` is λ at each slice's nodes. Under Vasicek, `market.rate` is the curve that it implies.
     `correction` is the refinement's factor on each quote's fitted vol, if any: see `target_surface`.
-    `given_market` is the caller's, without that curve and with the cash dividends after the horizon.
     """
 
     market: Market
     variance: VarianceModel
     short_rate: ShortRate | None
     slices: Slices
-    leverage: np.ndarray
+    leverage: Singles
     correction: Floats | None = None
-    given_market: Market | None = None
+
+    def __post_init__(self) -> None:
+        self.slices.check_table(self.leverage)
 
     def diffusion(self, times: Floats) -> Diffusion:
         """On a grid that holds every time of the slices up to its end."""
         diffusion, _ = build_diffusion(self.variance, self.short_rate, times)
         self.slices.place(diffusion.steps, self.market, times)
         return diffusion
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CalibratedIndex(BriefRepr):
+    """The local correlation a(t, x) at the nodes of the index's `slices`, and the index's `correction`."""
+
+    slices: Slices
+    local_correlation: Singles
+    correction: Floats | None = None
+
+    def __post_init__(self) -> None:
+        self.slices.check_table(self.local_correlation)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CalibratedModel(BriefRepr):
+    """Any number of assets on the same times. Without an `index` smile, their spots have `correlation`."""
+
+    assets: tuple[CalibratedAsset, ...]
+    weights: Floats
+    correlation: Floats
+    index: CalibratedIndex | None = None
+
+    @classmethod
+    def of(cls, asset: CalibratedAsset) -> "CalibratedModel":
+        return cls((asset,), np.ones(1), np.eye(1))
+
+    @property
+    def underlyings(self) -> list[CalibratedAsset | CalibratedIndex]:
+        """Those that have a smile."""
+        return [*self.assets, self.index] if self.index else [*self.assets]
+
+    @property
+    def slices(self) -> Slices:
+        return self.underlyings[-1].slices
+
+    @property
+    def correction(self) -> Floats | None:
+        """The index's."""
+        return self.index.correction if self.index else None
+
+    @property
+    def index_curves(self) -> IndexCurves:
+        return IndexCurves.of(self.weights.tolist(), [asset.market for asset in self.assets])
+
+    def fine_times(self) -> Floats:
+        return self.slices.fine_times(any(part.correction is not None for part in self.underlyings))
+
+    def tables(self, times: Floats) -> tuple[Diffusion | BasketDiffusion, np.ndarray]:
+        """For paths on `times`: the diffusion, and one asset's leverage or a basket's local correlation."""
+        own = [asset.diffusion(times) for asset in self.assets]
+        if len(own) == 1:  # The kernels of one asset are much the faster.
+            return own[0], for_straight_lines(self.assets[0].leverage)
+        diffusion = self.joined(own, times)
+        self.slices.place(diffusion.index["step"], self.index_curves, times)
+        flat = np.zeros((len(self.slices.middles), NODES), np.float32)
+        return diffusion, self.index.local_correlation if self.index else flat
+
+    def joined(self, diffusions: list[Diffusion], times: Floats, is_local: bool = False) -> BasketDiffusion:
+        """From each asset's diffusion on `times`. `is_local` while the `index` is still to be found."""
+        rate = self.assets[0].short_rate
+        return join_assets(
+            [asset.variance for asset in self.assets],
+            diffusions,
+            [asset.leverage for asset in self.assets],
+            self.correlation,
+            find_loadings(self.correlation, rate.rho_spot if rate else 0.0, is_local or bool(self.index)),
+            self.index_curves.shares(times),
+            times,
+        )

@@ -16,7 +16,6 @@ from gpu_kernels.protocol import Backend, BasketDiffusion, Diffusion, Sample
 from lsv.arrays import Floats
 from lsv.market.market import MarketCurves
 from lsv.simulation.bridge import bridge_steps
-from lsv.simulation.grid import for_straight_lines
 from lsv.simulation.model import CalibratedModel
 
 BASKET_UNDERLYINGS = ("index", "worst_of", "best_of")  # in the kernels' order, after the assets
@@ -28,7 +27,7 @@ R = TypeVar("R")
 
 @dataclass(frozen=True, eq=False)
 class PathModel:
-    """One asset or a basket, laid out on `times`. `table` is its leverage or its blend."""
+    """One asset or a basket, laid out on `times`. `table` is its leverage or its local correlation."""
 
     times: Floats
     diffusion: Diffusion | BasketDiffusion
@@ -36,15 +35,14 @@ class PathModel:
     markets: tuple[MarketCurves, ...]
     weights: Floats
 
+    @classmethod
+    def of(cls, model: CalibratedModel, times: Floats) -> "PathModel":
+        return cls(times, *model.tables(times), tuple(asset.market for asset in model.assets), model.weights)
+
     def set_bridge(self, nodes: Floats) -> None:
         diffusion = self.diffusion
         steps = diffusion.index["step"] if isinstance(diffusion, BasketDiffusion) else diffusion.steps
         steps["bridge"] = bridge_steps(self.times, nodes)
-
-
-def asset_path_model(model: CalibratedModel, times: Floats) -> PathModel:
-    table = for_straight_lines(model.leverage)
-    return PathModel(times, model.diffusion(times), table, (model.market,), np.ones(1))
 
 
 def underlying_levels(spots: Floats, weights: Floats, references: Floats) -> Floats:

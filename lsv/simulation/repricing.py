@@ -1,14 +1,14 @@
 """Prices the quotes under a leverage, on fresh paths and a finer time grid."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from gpu_kernels.protocol import Backend, Diffusion, Sample
+from gpu_kernels.protocol import Backend, BasketDiffusion, Diffusion, Sample
 from lsv.arrays import Floats
 from lsv.market import black
 from lsv.market.market import MarketCurves
@@ -18,6 +18,7 @@ from lsv.models.rates import ShortRate
 from lsv.reporter import Reporter
 from lsv.simulation.grid import for_straight_lines
 from lsv.simulation.hedging import hedge_results, plan_hedges
+from lsv.simulation.model import CalibratedModel
 from lsv.simulation.samples import SCRAMBLES
 from lsv.simulation.slices import Slices
 from lsv.simulation.time_grid import SAME_TIME
@@ -98,6 +99,34 @@ def _by_scramble(by_batch: np.ndarray) -> np.ndarray:
     return by_batch.reshape(SCRAMBLES, -1, *by_batch.shape[1:]).sum(axis=1)
 
 
+def quote_pricer(
+    model: CalibratedModel, surfaces: Sequence[Surface], times: Floats, backend: Backend, reporter: Reporter
+) -> Callable[[Sample], list[Prices]]:
+    """Of each underlying's quotes, on `times`. Only an index smile needs the assets on the same paths."""
+    parts: list[tuple[MarketCurves, Slices]] = [(asset.market, asset.slices) for asset in model.assets]
+    parts += [(model.index_curves, model.index.slices)] if model.index else []
+    shared = np.concatenate([surface.quotes.expiry for surface in surfaces]) if model.index else ()
+    members = [
+        Vanillas(market, surface, replace(slices, repricing_times=times), shared)
+        for (market, slices), surface in zip(parts, surfaces, strict=True)
+    ]
+    pairs = list(zip(model.assets, members, strict=False))
+    own = [vanillas.diffusion(asset.variance, asset.short_rate, times) for asset, vanillas in pairs]
+    if model.index:
+        diffusion, table = model.joined(own, times), model.index.local_correlation
+        members[-1].place(diffusion.index["step"])
+        return lambda sample: _simulate_basket(backend, diffusion, table, members, sample, reporter)
+
+    def price(sample: Sample) -> list[Prices]:
+        found = []
+        for number, ((asset, vanillas), diffusion) in enumerate(zip(pairs, own, strict=True)):
+            with reporter.part(number, len(pairs)):
+                found.append(simulate_prices(backend, diffusion, asset.leverage, vanillas, sample, reporter))
+        return found
+
+    return price
+
+
 def simulate_prices(
     backend: Backend,
     diffusion: Diffusion,
@@ -113,6 +142,27 @@ def simulate_prices(
             if step + 1 in vanillas.rows:
                 payoffs[step + 1] = paths.payoffs(vanillas.strikes[step + 1])
         return vanillas.prices(payoffs, paths.hedge_gains(), sample)
+
+
+def _simulate_basket(
+    backend: Backend,
+    diffusion: BasketDiffusion,
+    local_correlation: np.ndarray,
+    members: list[Vanillas],
+    sample: Sample,
+    reporter: Reporter,
+) -> list[Prices]:
+    payoffs: list[dict[int, Floats]] = [{} for _ in members]
+    last = max(max(vanillas.rows, default=0) for vanillas in members)
+    blocks = np.roll(np.arange(len(members)), -1).tolist()  # a particle's fields start with the index's
+    with closing(backend.basket_pricer(diffusion, sample, local_correlation)) as paths:
+        for step in reporter.steps(paths, last, sample.particles * len(diffusion.assets)):
+            paths.advance(step)
+            for block, vanillas, paid in zip(blocks, members, payoffs, strict=True):
+                if step + 1 in vanillas.rows:
+                    paid[step + 1] = paths.payoffs(block, vanillas.strikes[step + 1])
+        gains = paths.hedge_gains()
+    return [members[i].prices(payoffs[i], gains[block], sample) for i, block in enumerate(blocks)]
 
 
 def to_vols(market: MarketCurves, surface: Surface, prices: Prices | None) -> Repricing:

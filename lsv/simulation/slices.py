@@ -10,7 +10,7 @@ from gpu_kernels.axis import location
 from gpu_kernels.tables import ESTIMATION_NODES, NODES
 from lsv.arrays import BriefRepr, Floats
 from lsv.market.market import MarketCurves
-from lsv.numerics import Numerics
+from lsv.numerics import FilledNumerics
 from lsv.simulation.bridge import bridge_steps, row_nodes
 from lsv.simulation.nodes import NodeLayout
 from lsv.simulation.quantiles import SpotQuantiles
@@ -31,6 +31,7 @@ from lsv.surface.surface import Surface
 StepFactors = Callable[[Floats], Floats]
 """The multiple of the default graded steps that the model needs at each time."""
 
+STEP_FACTOR = 2  # on the repricing's steps while refining, so that a correction does not chase their bias
 SPARE = 1.15  # a row that is this much too long is still taken in one step
 DRAWS_APART = 100_003  # with more rows than this, a few sub-steps would share their random numbers
 
@@ -65,6 +66,16 @@ class Slices(BriefRepr):
         """Log-moneyness of each slice's nodes."""
         return location(self.node_axes[:, None], np.arange(NODES, dtype=float))
 
+    def check_table(self, values: np.ndarray) -> None:
+        """The kernels trust these shapes, and a stored result may have been edited."""
+        grids = self.times, self.calibration_times, self.repricing_times
+        if not all(
+            grid[0] == 0 and grid[-1] == self.times[-1] and np.diff(grid).min() >= 0 for grid in grids
+        ):
+            raise ValueError("the times do not rise from 0 to the horizon")
+        if values.shape != (len(self.middles), NODES):
+            raise ValueError(f"a table is {values.shape}, on {len(self.middles)} rows of {NODES} nodes")
+
     def local_variance(self, surface: Surface) -> Floats:
         """Averaged over each slice: the at-the-money level by two-point Gauss, the shape at the middle."""
         offsets = np.diff(self.times)[:, None] * np.array([0.0, -1.0, 1.0]) / 12**0.5
@@ -97,28 +108,24 @@ class Slices(BriefRepr):
         steps, fine = (each[each <= times[-1]] for each in (self.calibration_times, self.repricing_times))
         return replace(self, times=times, calibration_times=steps, repricing_times=fine)
 
-    def with_finer_repricing(self, factor: int) -> "Slices":
-        counts = np.full(len(self.repricing_times) - 1, factor)
-        return replace(self, repricing_times=subdivide(self.repricing_times, counts))
+    def fine_times(self, is_refined: bool) -> Floats:
+        """The grid of the repricing, and so of pricing."""
+        counts = np.full(len(self.repricing_times) - 1, STEP_FACTOR if is_refined else 1)
+        return subdivide(self.repricing_times, counts)
 
 
 def market_breaks(market: MarketCurves, surface: Surface) -> Floats:
     return np.append(surface.breaks, [dividend.time for dividend in market.dividends])
 
 
-def make_slices(surface: Surface, breaks: Floats, numerics: Numerics, factors: StepFactors) -> Slices:
-    return common_slices([surface], breaks, numerics, factors)[0]
-
-
-def common_slices(
-    surfaces: list[Surface], breaks: Floats, numerics: Numerics, factors: StepFactors
+def make_slices(
+    surfaces: list[Surface], breaks: Floats, numerics: FilledNumerics, factors: StepFactors
 ) -> list[Slices]:
     """The same times for all, and each surface's own nodes.
 
     The rows depend on the vols only through events. The steps within them follow the model and the surfaces,
     continuously. So a bumped request has the same rows, and nearly the same paths.
     """
-    assert numerics.horizon and numerics.steps_per_year, "defaults are filled in beforehand"
     fixed = knots(breaks, numerics.horizon)
     laws = [SpotQuantiles(surface.local_vol, fixed) for surface in surfaces]
     if numerics.time_grid == "uniform":

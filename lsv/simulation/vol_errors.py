@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lsv.arrays import BriefRepr, Floats
+from lsv.arrays import BriefRepr, FloatOrNan, Floats
 from lsv.market.quotes import Quotes
 
 BP = 1e4
@@ -13,22 +13,25 @@ EXCUSED_OUTLIERS = 0.05  # of the core quotes, at most
 
 @dataclass(frozen=True)
 class Summary:
-    """Errors in basis points of vol, over the quotes that have one; NaN if none has.
+    """Errors in basis points of vol, over the quotes that have one; NaN or null if none has."""
 
-    The first three are model minus market. `surface_rms_bp` is fit minus market, `model_rms_bp` model
-    minus fit, and `core_rms_bp` the same within three standard deviations. `market_miss` is the rms of
-    `Repricing.market_misses`, a share of the vol. `step_bias_bp` is the rms of the core quotes' own.
-    Those three decide the status.
+    mean_abs_bp: FloatOrNan
+    """Model minus market, as are the next two."""
+    rms_bp: FloatOrNan
+    max_abs_bp: FloatOrNan
+    surface_rms_bp: FloatOrNan
+    """Fitted surface minus market."""
+    model_rms_bp: FloatOrNan
+    """Model minus fitted surface."""
+    core_rms_bp: FloatOrNan
+    """The same within three standard deviations. The status holds it to `tolerance_bp`."""
+    market_miss: FloatOrNan = np.nan
+    """The fitted surface's rms distance from the core quotes' bids and asks, as a share of their vols.
+
+    Outliers are left out, up to 5% of those quotes. The status holds it to `market_tolerance`.
     """
-
-    mean_abs_bp: float
-    rms_bp: float
-    max_abs_bp: float
-    surface_rms_bp: float
-    model_rms_bp: float
-    core_rms_bp: float
-    market_miss: float = np.nan
-    step_bias_bp: float = np.nan
+    step_bias_bp: FloatOrNan = np.nan
+    """The rms of the core quotes' own. The status adds it to `core_rms_bp` in quadrature."""
 
     @property
     def counted_bp(self) -> float:

@@ -3,7 +3,6 @@
 from typing import Any, cast
 
 import numpy as np
-import orjson
 
 from lsv.calibration.results import Curves
 from lsv.diagnostics import InputError
@@ -12,8 +11,9 @@ from lsv.files.options import FileOptions
 from lsv.files.questions import open_questions
 from lsv.market.market import Market
 from lsv.market.quotes import Quotes
+from lsv.storage.document import curves_document, quote_rows
 from lsv.validation.errors import RequestError
-from schemas.encoding import curves_document, quote_columns, rows_of
+from schemas.encoding import encode
 
 
 def market_reply(data: bytes, options: FileOptions) -> bytes:
@@ -23,10 +23,10 @@ def market_reply(data: bytes, options: FileOptions) -> bytes:
     except InputError as error:
         raise RequestError(open_questions(data, options, error)) from None
     reply = {"market": found.market, "warnings": found.notices, "preview": _preview(market)}
-    return orjson.dumps(reply, option=orjson.OPT_SERIALIZE_NUMPY)
+    return encode(reply)
 
 
 def _preview(market: Market) -> dict[str, Any]:
     quotes = cast(Quotes, market.surface)  # No file holds a local vol.
     curves = Curves.of(market, np.unique(quotes.expiry[quotes.expiry > 0]))
-    return {"quotes": rows_of(quote_columns(quotes)), "warnings": market.notices, **curves_document(curves)}
+    return {"quotes": quote_rows(quotes), "warnings": market.notices, **curves_document(curves)}

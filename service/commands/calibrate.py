@@ -8,11 +8,11 @@ from typing import Any
 
 import orjson
 
-from lsv.basket.results import BasketCalibration
-from lsv.calibration.results import Calibration
 from lsv.exports.csv_tables import errors_csv, leverage_csv, local_correlation_csv
+from lsv.results import BasketCalibration, Calibration
+from lsv.storage.archive import as_archive
+from lsv.storage.records import Document
 from schemas import decode_reply, encode_reply, parse_request
-from schemas.encoding import Document
 from service.commands import outputs
 from service.commands.exits import CommandError, Exit
 from service.commands.inputs import Input, input_names
@@ -52,9 +52,10 @@ def _calibrate(options: Namespace) -> tuple[Result, list[Document]]:
     """The base, and its scenarios as JSON."""
     server = Server(options.url) if options.url is not None else None
     document, notices = Input(options).request()
-    if options.local_correlation is not None and "assets" not in document:
+    if options.local_correlation is not None and not document.get("index_surface"):
         raise CommandError(
-            Exit.BAD_INPUT, "only a basket has a local correlation; leave out --local-correlation"
+            Exit.BAD_INPUT,
+            "only a basket with an index_surface has a local correlation; leave out --local-correlation",
         )
     if document.keys() & {"trades", "greeks"}:
         raise CommandError(
@@ -71,8 +72,13 @@ def _calibrate(options: Namespace) -> tuple[Result, list[Document]]:
 
 
 def _writers(options: Namespace) -> list[tuple[str, Writer]]:
-    name, as_csv = outputs.main_output(options)
-    writers = [] if name is None else [(name, _as_text(leverage_csv) if as_csv else encode_reply)]
+    formats: dict[str, Writer] = {
+        "json": encode_reply,
+        "csv": _as_text(leverage_csv),
+        "lsv": lambda result, _: as_archive(result),
+    }
+    name, chosen = outputs.main_output(options, list(formats))
+    writers = [] if name is None else [(name, formats[chosen])]
     others = (
         (options.errors, errors_csv),
         (options.local_correlation, local_correlation_csv),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, get_args
 
 from pydantic import BaseModel
 
-from lsv.fitting.settings import Fit
+from lsv.calibration.fit_settings import Fit
 from lsv.models import Model, ShortRate
 from lsv.numerics import Numerics
 from schemas.files import FileOptions

@@ -10,11 +10,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from lsv.basket.results import BasketCalibration
-from lsv.calibration.results import Calibration
 from lsv.diagnostics import InputError, Notice
 from lsv.files.questions import open_questions
-from lsv.storage.archive import load
+from lsv.results import BasketCalibration, Calibration
+from lsv.storage.archive import DAMAGE, load
 from schemas import RequestError, decode_json, decode_reply
 from schemas.files import FileOptions, read_request_document
 from service.commands import flags
@@ -98,7 +97,7 @@ class Input:
             return decode_reply(self.data)
         except InputError as error:
             raise InputError(self.name, error.message) from None
-        except (LookupError, TypeError, ValueError):
+        except DAMAGE:
             raise InputError(self.name, "is not a whole reply of lsv; calibrate again") from None
 
     def result_settings(self, numerics: Collection[str], others: Collection[str] = ()) -> dict[str, Any]:

@@ -17,15 +17,16 @@ STANDARD_OUTPUT = "-"
 _INNERMOST = re.compile(r"[\[{]\n[^\[\]{}]*\n *[\]}]")
 
 
-def main_output(options: Namespace) -> tuple[str | None, bool]:
-    """The name that --output or --format asks for, if any, and whether it takes CSV in place of JSON."""
+def main_output(options: Namespace, formats: list[str]) -> tuple[str | None, str]:
+    """The name that --output or --format asks for, if any, and its format: by default the first."""
     if options.output is None and not options.format:
-        return None, False
+        return None, formats[0]
     name = STANDARD_OUTPUT if options.output is None else options.output
-    if not options.format and name.lower().endswith((".xlsx", ".xls", ".html")):
+    suffix = options.format or Path(name).suffix.lower().removeprefix(".")
+    if suffix in {"xlsx", "xls", "html", "lsv"} - {*formats}:
         remedy = "; for HTML use --report" if "report" in options else ""
-        raise CommandError(Exit.BAD_INPUT, f"--output writes .json or .csv, not {name}{remedy}")
-    return name, options.format == "csv" if options.format else name.lower().endswith(".csv")
+        raise CommandError(Exit.BAD_INPUT, f"--output writes .{' or .'.join(formats)}, not {name}{remedy}")
+    return name, suffix if suffix in formats else formats[0]
 
 
 def check_writable(names: list[str], inputs: list[str]) -> None:

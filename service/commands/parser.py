@@ -102,6 +102,15 @@ def build_parser(chosen: str | None) -> ArgumentParser:
 
     doctor = command("doctor", "check the installation: versions, compiler, GPU and timings")
     doctor.add_argument("--require-cuda", action="store_true", help="fail unless CUDA works")
+    doctor.add_argument(
+        "--benchmark",
+        action="store_true",
+        help="time calibrations, prices and Greeks on CUDA and the CPU, and compare them",
+    )
+    doctor.add_argument("--quick", action="store_true", help="run the benchmark on few particles and paths")
+    doctor.add_argument(
+        "-o", "--output", metavar="FILE", help="the benchmark's report, as JSON; - for standard output"
+    )
 
     if chosen in ("calibrate", "price", "simulate", "market"):
         from service.commands.flags import add_flags
@@ -132,7 +141,7 @@ def _add_input(parser: ArgumentParser, kinds: str, remote: bool = True) -> None:
 
 
 def _add_output(
-    parser: ArgumentParser, content: str, formats: tuple[str, str], required: bool = False
+    parser: ArgumentParser, content: str, formats: tuple[str, ...], required: bool = False
 ) -> Any:
     output = parser.add_argument_group("output")
     output.add_argument(
@@ -145,7 +154,9 @@ def _add_output(
 
 def _add_calibrate(parser: ArgumentParser) -> None:
     _add_input(parser, "a JSON request, or a CSV or xlsx market file")
-    output = _add_output(parser, "the result as .json, or the leverage as .csv", ("json", "csv"))
+    output = _add_output(
+        parser, "the result as .json or .lsv, or the leverage as .csv", ("json", "csv", "lsv")
+    )
     output.add_argument("--errors", metavar="FILE", help="each quote's repricing error, as CSV")
     output.add_argument("--local-correlation", metavar="FILE", help="a basket's local correlation, as CSV")
     output.add_argument("--report", metavar="FILE", help="a self-contained HTML report")

@@ -10,9 +10,9 @@ import orjson
 
 from lsv.diagnostics import InputError
 from lsv.exports.csv_tables import text_cell
+from lsv.storage.records import Document
 from lsv.validation.explain import validate
 from schemas import PriceRequest, StoredPriceRequest, parse_request
-from schemas.encoding import Document
 from schemas.pricing import PricingNumerics, StoredPricing
 from service.commands import outputs
 from service.commands.exits import CommandError, Exit
@@ -21,16 +21,16 @@ from service.commands.messages import explained, print_reply_warnings, printable
 from service.commands.progress import progress_bar
 from service.commands.remote import Server
 
-COLUMNS = ("scenario", "trade", "measure", "by", "value", "std_error")
+COLUMNS = ("scenario", "trade", "measure", "by", "value", "std_error", "status", "warnings")
 
 
 def run(options: Namespace) -> Exit:
-    name, as_csv = outputs.main_output(options)
+    name, chosen = outputs.main_output(options, ["json", "csv"])
     outputs.check_writable([] if name is None else [name], input_names(options))
     with explained():
         reply = _price(options)
     if name is not None:
-        outputs.write(name, _as_csv(reply) if as_csv else orjson.dumps(reply))
+        outputs.write(name, _as_csv(reply) if chosen == "csv" else orjson.dumps(reply))
     if not options.quiet:
         print(_as_text(reply), file=sys.stderr if name == outputs.STANDARD_OUTPUT else sys.stdout, flush=True)
     print_reply_warnings(reply)
@@ -75,21 +75,29 @@ def _pricing_fields(options: Namespace) -> Document:
     return fields | ({"sticky": options.sticky} if options.sticky else {})
 
 
-def _rows(reply: Document) -> Iterator[tuple[str, str, str, Any, float, float]]:
-    """A row of `COLUMNS` for each number. A trade without an id goes by its place."""
+def _rows(reply: Document) -> Iterator[tuple[str, str, str, Any, float, float, str, str]]:
+    """A row of `COLUMNS` for each number. A trade without an id goes by its place.
+
+    Its warnings are the codes of the trade's own, and of those that bear on the whole book or scenario.
+    """
+    own = [_codes(trade.get("warnings", ())) for trade in reply["trades"]]  # An older server gives none.
+    owned = {"scenario_warnings"}.union(*own)
+    shared = [code for code in _codes(reply["warnings"]) if code not in owned]
     for part in (reply, *reply.get("scenarios", ())):
+        shifted = _codes(part["warnings"]) if part is not reply else []
+        status = "inaccurate" if "inaccurate" in shifted else reply["status"]
         for number, trade in enumerate(part["trades"]):
             place = part.get("name", ""), f"trades[{number}]" if trade["id"] is None else str(trade["id"])
-            yield *place, "price", "", trade["price"], trade["std_error"]
+            verdict = status, " ".join(dict.fromkeys([*own[number], *shifted, *shared]))
+            yield *place, "price", "", trade["price"], trade["std_error"], *verdict
             for name, greeks in trade["greeks"].items():
                 for greek in greeks if isinstance(greeks, list) else [greeks]:
-                    yield (
-                        *place,
-                        name,
-                        greek.get("expiry", greek.get("asset", "")),
-                        greek["value"],
-                        greek["std_error"],
-                    )
+                    by = greek.get("expiry", greek.get("asset", ""))
+                    yield *place, name, by, greek["value"], greek["std_error"], *verdict
+
+
+def _codes(warnings: list[Document]) -> list[str]:
+    return [warning["code"] for warning in warnings if warning["level"] == "warning"]
 
 
 def _as_csv(reply: Document) -> bytes:
@@ -102,7 +110,7 @@ def _as_csv(reply: Document) -> bytes:
 
 def _as_text(reply: Document) -> str:
     rows = [("trade", "", "value", "std error")]
-    for scenario, trade, measure, by, value, error in _rows(reply):
+    for scenario, trade, measure, by, value, error, *_ in _rows(reply):
         about = f"under {scenario}" if scenario else by if isinstance(by, str) else f"{by:.4g}"
         names = (trade if measure == "price" else "", f"{measure} {about}".strip())
         rows.append((printable(names[0]), printable(names[1]), f"{value:.6g}", f"{error:.2g}"))

@@ -9,11 +9,10 @@ from itertools import chain
 import numpy as np
 
 from lsv.arrays import Floats
-from lsv.basket.results import BasketCalibration
 from lsv.diagnostics import Notice, Progress
 from lsv.exports.csv_tables import text_cell
-from lsv.pricers import simulation_times
 from lsv.pricing.simulate import PathBlock
+from lsv.runs.price import simulation_times
 from schemas import parse_request
 from service.commands import outputs
 from service.commands.exits import CommandError, Exit
@@ -45,8 +44,7 @@ def run(options: Namespace) -> Exit:
                 result = parse_request(document).calibrate(progress)
         blocks = _reported(result.simulate(times, options.paths, **settings), options.paths, progress)
         years = simulation_times(result, times)
-        assets = list(result.assets) if isinstance(result, BasketCalibration) else []
-        content = _csv(blocks, years, assets) if kind == "csv" else _npy(blocks, years, options.paths)
+        content = _csv(blocks, years, result.names) if kind == "csv" else _npy(blocks, years, options.paths)
         outputs.write(name, content)
     if not options.quiet:
         print(f"calibration {result.status}; wrote {options.paths:,} paths", file=sys.stderr)

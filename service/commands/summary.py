@@ -1,10 +1,11 @@
 """A result as text: its errors by expiry, and its status."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from lsv.arrays import Floats
-from lsv.basket.results import BasketCalibration
-from lsv.calibration.results import Calibration
+from lsv.results import BasketCalibration, Calibration
 from lsv.simulation.vol_errors import BP, Repricing, rms
 from service.commands.messages import printable
 
@@ -20,23 +21,18 @@ def summarise(result: Calibration | BasketCalibration) -> str:
     if isinstance(result, BasketCalibration):
         for name, asset in result.assets.items():
             lines += [f"{printable(name)}: {asset.status}", *_fit_lines(asset), *_table(asset.repricing), ""]
-        lines.append("index")
+        lines += (
+            ["index"]
+            if result.repricing
+            else [_LEGEND, "", f"{result.status}: the spots have the given correlation"]
+        )
     else:
         lines += _fit_lines(result)
-    lines += [*_table(result.repricing), _LEGEND, ""]
-    summary, numerics = result.repricing.summary, result.numerics
-    if np.isnan(summary.core_rms_bp):
-        lines.append(f"{result.status}: the quotes were not repriced")
-    else:
-        lines.append(
-            f"{result.status}: core error {_shown(summary.core_rms_bp)} bp (model error "
-            f"within three standard deviations); the tolerance is {numerics.tolerance_bp:.3g} bp"
-        )
-    if np.isfinite(summary.market_miss):
-        lines.append(
-            f"market miss {summary.market_miss:.2%} of the vol (surface outside bid and ask); "
-            f"the tolerance is {100 * numerics.market_tolerance:g}%"
-        )
+    lines += (
+        [*_table(result.repricing), _LEGEND, "", *_verdict(result, result.repricing)]
+        if result.repricing
+        else []
+    )
     run = result.run
     seconds = sum(run.seconds.values())
     lines.append(
@@ -46,6 +42,22 @@ def summarise(result: Calibration | BasketCalibration) -> str:
         )
     )
     return "\n".join(lines)
+
+
+def _verdict(result: Calibration | BasketCalibration, repricing: Repricing) -> Iterator[str]:
+    summary, numerics = repricing.summary, result.numerics
+    if np.isnan(summary.core_rms_bp):
+        yield f"{result.status}: the quotes were not repriced"
+    else:
+        yield (
+            f"{result.status}: core error {_shown(summary.core_rms_bp)} bp (model error "
+            f"within three standard deviations); the tolerance is {numerics.tolerance_bp:.3g} bp"
+        )
+    if np.isfinite(summary.market_miss):
+        yield (
+            f"market miss {summary.market_miss:.2%} of the vol (surface outside bid and ask); "
+            f"the tolerance is {100 * numerics.market_tolerance:g}%"
+        )
 
 
 def _fit_lines(result: Calibration) -> list[str]:

@@ -2,13 +2,12 @@
 
 import io
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import schemas
-from lsv.calibration.cost import Cost, Posed, planning
-from lsv.checkpoints import metering, spent
+from lsv.calibration.plan import Plan
+from lsv.reporter import Budget
+from lsv.runs.cost import Cost
 from schemas.pricing import PricingFields, StoredPricing
 from service.problems import bad_field, problem_error
 from service.settings import MB, Settings
@@ -56,10 +55,10 @@ class Limits:
                 "send fewer, or raise LSV_MAX_QUOTES",
                 "too_many_quotes",
             )
-        return self._checked(request)
+        return self.check_cost(request)
 
-    def _checked(self, request: schemas.Request | StoredPricing, posed: Posed | None = None) -> Cost:
-        cost, less = request.cost(posed), ""
+    def check_cost(self, request: schemas.Request | StoredPricing, plan: Plan | None = None) -> Cost:
+        cost, less = request.cost(plan), ""
         if isinstance(request, PricingFields | StoredPricing):
             less = "lower pricing_paths, ask for fewer trades, greeks or scenarios, "
         elif request.scenarios:
@@ -72,8 +71,8 @@ class Limits:
                 "steps_per_year, give fewer quotes, expiries or ex-dates, or raise LSV_MAX_MEMORY_MB",
                 "too_much_memory",
             )
-        if cost.particle_steps > self.particle_steps * (OVERRUN if posed else 1):
-            over = " with the sub-steps of its fitted surface and model, over twice" if posed else ", over"
+        if cost.particle_steps > self.particle_steps * (OVERRUN if plan else 1):
+            over = " with the sub-steps of its fitted surface and model, over twice" if plan else ", over"
             raise bad_field(
                 "numerics",
                 f"this needs about {cost.particle_steps:.2g} particle-steps{over} the limit of "
@@ -82,37 +81,6 @@ class Limits:
                 "too_much_work",
             )
         return cost
-
-    @contextmanager
-    def metered(
-        self, request: schemas.Request | StoredPricing, cost: Cost, must_be_short: bool
-    ) -> Iterator[None]:
-        """Checks the request again once it is posed, and stops it before a pass that has no room.
-
-        Refinements are left out instead.
-        """
-
-        def plan(posed: Posed) -> None:
-            nonlocal cost
-            cost = self._checked(request, posed)
-            if must_be_short and cost.particle_steps > OVERRUN * SHORT_PARTICLE_STEPS:
-                raise NotShortError
-
-        def meter(_: float) -> None:
-            if spent() > OVERRUN * self.particle_steps:
-                raise bad_field(
-                    "numerics",
-                    f"further paths, or the steps of a scenario, would take this to {spent():.2g} "
-                    f"particle-steps, over twice the limit of {self.particle_steps:.2g}; lower particles "
-                    "or the paths, or raise LSV_MAX_PARTICLE_STEPS",
-                    "too_much_work",
-                )
-            if must_be_short and spent() > OVERRUN * SHORT_PARTICLE_STEPS:
-                raise NotShortError
-
-        # What follows the calibration, such as Greeks, keeps its room.
-        with planning(plan), metering(meter, lambda: OVERRUN * self.particle_steps - cost.particle_steps):
-            yield
 
     def check_workbook(self, data: bytes) -> None:
         """An xlsx file is a zip archive, and `zipfile` unpacks no more than its directory declares."""
@@ -129,3 +97,37 @@ class Limits:
                 f"The workbook unpacks to {unpacked:,} bytes and the limit is {limit:,}. "
                 "Save the sheet of quotes alone, or raise LSV_MAX_BODY_MB.",
             )
+
+
+class RequestBudget(Budget):
+    """Checks a request again once it is planned, and stops it before a pass that has no room.
+
+    Refinements are left out instead.
+    """
+
+    def __init__(self, limits: Limits, request: schemas.Request | StoredPricing, must_be_short: bool) -> None:
+        super().__init__()
+        self.limits, self.request, self.must_be_short = limits, request, must_be_short
+        self.cost = limits.check_request(request)
+
+    def approve(self, plan: Plan) -> None:
+        self.cost = self.limits.check_cost(self.request, plan)
+        if self.must_be_short and self.cost.particle_steps > OVERRUN * SHORT_PARTICLE_STEPS:
+            raise NotShortError
+
+    def charge(self, work: float) -> None:
+        super().charge(work)
+        if self.spent > OVERRUN * self.limits.particle_steps:
+            raise bad_field(
+                "numerics",
+                f"further paths, or the steps of a scenario, would take this to {self.spent:.2g} "
+                f"particle-steps, over twice the limit of {self.limits.particle_steps:.2g}; lower particles "
+                "or the paths, or raise LSV_MAX_PARTICLE_STEPS",
+                "too_much_work",
+            )
+        if self.must_be_short and self.spent > OVERRUN * SHORT_PARTICLE_STEPS:
+            raise NotShortError
+
+    def has_room(self, work: float) -> bool:
+        """What follows the calibration, such as Greeks, keeps its room."""
+        return self.spent + work <= OVERRUN * self.limits.particle_steps - self.cost.particle_steps

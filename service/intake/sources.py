@@ -1,7 +1,7 @@
 """The forms in which a request arrives: a JSON body, an uploaded file, or trades for a stored calibration."""
 
 import io
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from pydantic import ValidationError
@@ -10,11 +10,10 @@ from python_multipart.multipart import Field, File, FormParser, parse_options_he
 
 import schemas
 from lsv.diagnostics import InputError
-from lsv.storage.archive import unpack
 from lsv.validation.explain import validate
 from schemas.files import FileOptions, read_request
 from schemas.files.preview import market_reply
-from schemas.pricing import StoredPricing
+from schemas.pricing import PricingFields, StoredPricing
 from service.intake.limits import Limits
 from service.problems import bad_field, bad_input, problem_error
 
@@ -96,19 +95,31 @@ class Upload:
 
 @dataclass(frozen=True)
 class StoredCalibration:
-    """A `StoredPriceRequest`, and the job's reply and dynamics. A job of lsv 0.1 has no dynamics."""
+    """A `StoredPriceRequest`, and the job's reply."""
 
     body: bytes = field(repr=False)
     reply: bytes = field(repr=False)
-    dynamics: bytes | None = field(repr=False)
 
     def parse(self, schema: type[schemas.Request], limits: Limits) -> StoredPricing:
         request = validate(schemas.StoredPriceRequest, schemas.decode_json(self.body))
-        result: Any = schemas.decode_reply(self.reply)
-        return StoredPricing(request, replace(result, dynamics=self.dynamics and unpack(self.dynamics)))
+        return StoredPricing(request, schemas.decode_reply(self.reply))
 
 
 Source = JsonBody | Upload | StoredCalibration
+
+
+# The class of request that each kind of job takes. The keys are stored with jobs, so they must never change.
+KINDS: dict[str, type[schemas.Request]] = {
+    "calibration": schemas.CalibrationRequest,
+    "basket": schemas.BasketRequest,
+    "price": schemas.PriceRequest,
+}
+
+
+def kind_of(request: schemas.Request) -> str:
+    if isinstance(request, PricingFields):
+        return "price"
+    return next(name for name, schema in KINDS.items() if type(request) is schema)
 
 
 def _take_file(parts: dict[str, bytes], limits: Limits) -> bytes:

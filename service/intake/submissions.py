@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import schemas
 from service.intake.failures import as_problem
 from service.intake.limits import Limits, is_short
+from service.intake.sources import kind_of
 from service.problems import Problem, bad_field, problem_error
-from service.workers.tasks import kind_of
 
 
 class Entry(NamedTuple):

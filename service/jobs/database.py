@@ -45,8 +45,10 @@ ALTER TABLE jobs ADD COLUMN is_short INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE replies ADD COLUMN outdated INTEGER NOT NULL DEFAULT 1;
 CREATE TABLE dynamics (id TEXT PRIMARY KEY REFERENCES jobs (id) ON DELETE CASCADE, body BLOB NOT NULL);
 """
+# A reply now holds its calibrated model. `dynamics` is only read, to complete those of version 2.
+_TO_VERSION_3 = "UPDATE replies SET outdated = 1 WHERE id IN (SELECT id FROM dynamics);"
 # Entry n takes a store from version n to n + 1. Append to this; never edit a released entry.
-MIGRATIONS = (_CREATE, _TO_VERSION_2)
+MIGRATIONS = (_CREATE, _TO_VERSION_2, _TO_VERSION_3)
 SCHEMA_VERSION = len(MIGRATIONS)
 # Every query waits while one does, so another program's lock is not waited for long.
 LOCK_WAIT_MS = 500

@@ -136,9 +136,6 @@ class JobManager:
             raise problem_error(409, "not_a_calibration", detail)
         return await self.reply(owner, job_id)
 
-    async def dynamics(self, job_id: str) -> bytes | None:
-        return await self._query(self._store.dynamics, job_id)
-
     async def cancel(self, owner: str, job_id: str) -> Job:
         """A job that has ended is left as it is."""
         job = await self.get(owner, job_id)
@@ -179,7 +176,7 @@ class JobManager:
         if entry is None:  # Cancelled a moment ago.
             raise no_such_job()
         seconds = self._settings.time_limit_seconds
-        return Task(entry.kind, JsonBody(entry.body), self._limits, seconds, request_id, is_stored=True)
+        return Task(entry.kind, JsonBody(entry.body), self._limits, seconds, request_id)
 
     def _advance(self, job_id: str, stage: str, progress: float) -> None:
         if active := self._active.get(job_id):
@@ -189,9 +186,7 @@ class JobManager:
         logs.request_id.set(request_id)
         try:
             outcome = await self._pool.run(ticket)
-            ending = Ending(
-                "succeeded", ticket.attempts, outcome.reply, outcome.status, dynamics=outcome.dynamics
-            )
+            ending = Ending("succeeded", ticket.attempts, outcome.reply, outcome.status)
         except ProblemError as error:
             ending = Ending("failed", ticket.attempts, error=error.problem)
         except Exception as error:

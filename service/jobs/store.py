@@ -11,7 +11,7 @@ import uuid
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
-from schemas import decode_reply, encode_reply
+from schemas.encoding import upgrade_reply
 from service.intake.submissions import Entry
 from service.jobs.database import release_space, write_nothing
 from service.jobs.records import Job, JobPage, State
@@ -37,7 +37,6 @@ class Ending:
     reply: bytes | None = None
     status: str | None = None
     error: Problem | None = None
-    dynamics: bytes | None = None
     at: float = field(default_factory=time.time)
 
 
@@ -93,8 +92,6 @@ class JobStore:
             self._db.execute("DELETE FROM requests WHERE id = ?", (job_id,))
             if changed and ending.reply is not None:
                 self._db.execute("INSERT INTO replies VALUES (?, ?, 0)", (job_id, ending.reply))
-            if changed and ending.dynamics is not None:
-                self._db.execute("INSERT INTO dynamics VALUES (?, ?)", (job_id, ending.dynamics))
         return bool(changed)
 
     def get(self, owner: str, job_id: str) -> Job | None:
@@ -136,14 +133,9 @@ class JobStore:
         return Entry(*row) if row else None
 
     def reply(self, job_id: str) -> bytes | None:
-        row = self._db.execute("SELECT * FROM replies WHERE id = ?", (job_id,)).fetchone()
-        if row and row["outdated"]:
-            return encode_reply(decode_reply(row["body"]))
-        return row["body"] if row else None
-
-    def dynamics(self, job_id: str) -> bytes | None:
-        row = self._db.execute("SELECT body FROM dynamics WHERE id = ?", (job_id,)).fetchone()
-        return row["body"] if row else None
+        query = "SELECT r.body, outdated, d.body FROM replies r LEFT JOIN dynamics d USING (id) WHERE id = ?"
+        body, is_outdated, packed = self._db.execute(query, (job_id,)).fetchone() or (None, False, None)
+        return upgrade_reply(body, packed) if body and is_outdated else body
 
     def expire_some(self) -> int:
         """Deletes a few expired jobs, so that other queries get their turn, and returns how many."""

@@ -48,7 +48,7 @@ async def calibrate(request: Request, dispatcher: RunningDispatcher, omit: Omit 
     openapi_extra=openapi.json_body(schemas.BasketRequest),
 )
 async def calibrate_basket(request: Request, dispatcher: RunningDispatcher, omit: Omit = None) -> Response:
-    """Calibrates each asset, and the local correlation that reprices their index."""
+    """Calibrates each asset and, with an `index_surface`, the local correlation that reprices it."""
     with dispatcher.admitting("calls"):
         body = await read_body(request, dispatcher.limits.body_bytes)
         return await answer_now(request, dispatcher, "basket", JsonBody(body), omit)

@@ -7,7 +7,7 @@ from service.http.bodies import read_body
 from service.intake.sources import JsonBody, StoredCalibration
 from service.routes import openapi
 from service.routes.calibrate import CALIBRATION_PROBLEMS, answer_now
-from service.routes.dependencies import JobId, RunningDispatcher, StoredReply, authenticate
+from service.routes.dependencies import RunningDispatcher, StoredReply, authenticate
 
 router = APIRouter(prefix="/v1", tags=["Price"], dependencies=[Depends(authenticate)])
 
@@ -31,11 +31,8 @@ async def price(request: Request, dispatcher: RunningDispatcher) -> Response:
     responses=CALIBRATION_PROBLEMS | openapi.problems(404, 409),
     openapi_extra=openapi.stored_price_body(),
 )
-async def price_on_job(
-    request: Request, dispatcher: RunningDispatcher, job_id: JobId, reply: StoredReply
-) -> Response:
+async def price_on_job(request: Request, dispatcher: RunningDispatcher, reply: StoredReply) -> Response:
     """Prices trades on a job's calibration. Closing the connection cancels it."""
     with dispatcher.admitting("calls"):
         body = await read_body(request, dispatcher.limits.body_bytes)
-        source = StoredCalibration(body, reply, await dispatcher.jobs.dynamics(job_id))
-        return await answer_now(request, dispatcher, "price", source)
+        return await answer_now(request, dispatcher, "price", StoredCalibration(body, reply))

@@ -14,6 +14,7 @@ from distributed.client import FutureCancelledError
 import lsv
 from lsv.diagnostics import Progress
 from service.logs import log
+from service.outcome import Outcome
 from service.problems import ProblemError
 from service.settings import Settings, StartupError
 from service.workers import hosted
@@ -21,7 +22,7 @@ from service.workers.local import describe_failed_start
 from service.workers.pool import Pool
 from service.workers.protocol import AbandonedError, WorkerLostError
 from service.workers.relay import Raised, relay
-from service.workers.tasks import Outcome, Task, WorkerInfo
+from service.workers.tasks import Task, WorkerInfo
 
 WORKER_POLL_SECONDS = 0.5
 SCHEDULER_TIMEOUT_SECONDS = 10

@@ -12,12 +12,13 @@ import distributed
 
 import lsv
 from service.machine import usable_cores
+from service.outcome import Outcome
 from service.problems import ProblemError, problem_error
 from service.settings import load_settings
 from service.workers.local import LocalWorker
 from service.workers.protocol import AbandonedError, WorkerLostError
 from service.workers.slots import Slot
-from service.workers.tasks import Outcome, Task, WorkerInfo
+from service.workers.tasks import Task, WorkerInfo
 
 PROGRESS_TOPIC = "lsv-progress"
 LOSS_TOPIC = "lsv-loss"

@@ -10,6 +10,7 @@ from lsv import runtime
 from lsv.diagnostics import Progress
 from service.logs import log
 from service.machine import usable_cores, usable_memory_bytes
+from service.outcome import Outcome
 from service.problems import ProblemError
 from service.settings import Settings, StartupError
 from service.workers import tasks
@@ -17,7 +18,7 @@ from service.workers.child import Child
 from service.workers.pool import SPARE_POLL_SECONDS, Pool
 from service.workers.protocol import Call, WorkerLostError
 from service.workers.slots import THREADS_PER_WORKER, Gpu, Slot, name_gpus, plan_slots, plan_spare
-from service.workers.tasks import Outcome, Task, WorkerInfo
+from service.workers.tasks import Task, WorkerInfo
 
 WARM_UP_LIMIT_SECONDS = 600
 LONGEST_PAUSE_SECONDS = 30

@@ -11,10 +11,11 @@ from lsv.diagnostics import Progress
 from service import metrics
 from service.intake.limits import NotShortError
 from service.logs import log
+from service.outcome import Outcome
 from service.problems import ProblemError, problem_error
 from service.workers.protocol import WorkerLostError
 from service.workers.queue import Ticket, TicketQueue
-from service.workers.tasks import Outcome, Task, WorkerInfo
+from service.workers.tasks import Task, WorkerInfo
 
 LONG_SECONDS = 1.0
 SPARE_POLL_SECONDS = 0.25

@@ -10,7 +10,8 @@ from typing import Literal
 
 from lsv.diagnostics import Progress
 from service import metrics
-from service.workers.tasks import Outcome, Task
+from service.outcome import Outcome
+from service.workers.tasks import Task
 
 Lane = Literal["sync", "job"]
 

@@ -3,7 +3,7 @@ import pytest
 
 import lsv
 import schemas
-from lsv.basket.correlation import find_loadings
+from lsv.simulation.correlation import find_loadings
 from schemas.examples import load_example
 from tests.basket.cases import constant
 

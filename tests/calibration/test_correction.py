@@ -5,7 +5,7 @@ import pytest
 
 import lsv
 from lsv.calibration.particle_method import solve_leverage
-from lsv.calibration.problem import pose
+from lsv.calibration.plan import pose
 from lsv.calibration.target_surface import target_surface
 from lsv.devices.backends import choose_backend
 from lsv.reporter import Reporter

@@ -7,13 +7,13 @@ import pytest
 from gpu_kernels.cuda import device
 from gpu_kernels.cuda.backend import CudaBackend
 from lsv.devices import backends
-from lsv.runtime import gpu_count
+from lsv.runtime import gpu_count, is_cuda_required
 from tests.cuda.stand_in import StandIn
 
 
 @pytest.fixture(autouse=True)
 def linux_only():
-    if sys.platform != "linux":
+    if sys.platform != "linux" and not is_cuda_required():
         pytest.skip("NVRTC's wheels and the shim need Linux")
 
 
@@ -31,9 +31,9 @@ def cupy(monkeypatch):
         stand_in.emulator.close()
 
 
-@pytest.fixture(params=["shim", "gpu"] if gpu_count() else ["shim"])
+@pytest.fixture(params=["shim", "gpu"] if is_cuda_required() or gpu_count() else ["shim"])
 def make_cuda(request):
-    """`CudaBackend`, on the shim and then on a real GPU if there is one."""
+    """`CudaBackend`, on the shim and then on a real GPU if there is one or must be."""
     if request.param == "shim":
         request.getfixturevalue("cupy")
     return CudaBackend

@@ -8,9 +8,9 @@ from scipy.integrate import simpson
 
 import lsv
 from lsv.devices.backends import choose_backend
-from lsv.pricers import resolve_on
 from lsv.pricing.monte_carlo import Estimates, value_portfolio
 from lsv.reporter import Reporter
+from lsv.runs.price import resolve_on
 from tests.cases import MODELS, quick, skewed_market
 
 PATHS = 2**17

@@ -4,12 +4,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lsv.calibration.results import Calibration, Curves, Run
+from lsv.calibration.results import Curves, Run
 from lsv.diagnostics import Notice
 from lsv.market.market import Dividend
 from lsv.market.quotes import Quotes
 from lsv.models import ForwardVariance, HullWhite, RoughBergomi
 from lsv.numerics import Numerics
+from lsv.results import Calibration
 from lsv.simulation.grid import Grid
 from lsv.simulation.vol_errors import Repricing
 from schemas import CalibrationReply, decode_reply, encode_reply

@@ -8,12 +8,13 @@ import distributed
 import pytest
 from distributed.core import Status
 
+from service.outcome import Outcome
 from service.problems import ProblemError
 from service.settings import Settings
 from service.workers import cluster, hosted
 from service.workers.pool import Pool
 from service.workers.queue import Ticket
-from service.workers.tasks import Outcome, Task, WorkerInfo
+from service.workers.tasks import Task, WorkerInfo
 from tests.service.live import HOST, ROOT
 
 started, may_end = [], []

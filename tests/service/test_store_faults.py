@@ -12,11 +12,12 @@ from service.intake.submissions import Entry, Submission
 from service.jobs import manager
 from service.jobs.database import open_database
 from service.jobs.store import Ending, JobStore, Origin
+from service.outcome import Outcome
 from service.problems import ProblemError
 from service.routes.jobs import _batch_entry, _submit
 from service.routes.operations import ready
 from service.settings import Settings, StartupError
-from service.workers.tasks import Outcome, WorkerInfo
+from service.workers.tasks import WorkerInfo
 
 ORIGIN, ENTRY = Origin("", None, None, ""), Entry("calibration", b"{}", None)
 

@@ -14,7 +14,7 @@ import { curlCommand, formatJson, isObject, jsonTextOf, parseJson } from "./text
 const DOWNLOADS = [
   { label: "Result JSON", route: "result", name: "result.json", forPrices: true },
   { label: "Leverage CSV", route: "leverage.csv" },
-  { label: "Local correlation CSV", route: "local_correlation.csv", basketOnly: true },
+  { label: "Local correlation CSV", route: "local_correlation.csv", indexOnly: true },
   { label: "Errors CSV", route: "errors.csv" },
   { label: "Report", route: "report.html" },
 ];
@@ -209,7 +209,7 @@ function actions(path, reply, panel) {
     element("a", { href, download: name }).click();
     setTimeout(() => URL.revokeObjectURL(href), 60_000);
   }
-  const applies = ({ basketOnly, forPrices }) => (reply.trades ? forPrices : reply.assets || !basketOnly);
+  const applies = ({ indexOnly, forPrices }) => (reply.trades ? forPrices : reply.local_correlation || !indexOnly);
   const buttons = DOWNLOADS.filter(applies).map((download) => {
     const onclick = () => save(download).catch((error) => showProblem("The download failed", error));
     return element("button", { type: "button", onclick }, download.label);

@@ -37,12 +37,11 @@ function tradeRows({ id, price, std_error, greeks }, number) {
 
 /** Shows a single asset's or a basket's reply in `parent`, with any `actions` and `panel` under the status. */
 export function showResults(parent, reply, actions = null, panel = null) {
-  const details = element("div", { class: "stack" }, cards(reply));
-  const parts = [reply, ...(reply.assets ?? [])];
-  const choose = (index) =>
-    drawPlots(details, index > 0 && verdict(parts[index], parts[index].name), ...cards(parts[index]));
-  const tabs =
-    reply.assets && switcher("Underlying", ["Index", ...reply.assets.map(({ name }) => name)], choose);
+  const parts = [reply, ...(reply.assets ?? [])].filter(({ repricing }) => repricing);
+  const view = (part) => [part !== reply && verdict(part, part.name), ...cards(part)];
+  const details = element("div", { class: "stack" }, view(parts[0]));
+  const choose = (index) => drawPlots(details, ...view(parts[index]));
+  const tabs = reply.assets && switcher("Underlying", parts.map(({ name }) => name ?? "Index"), choose);
   return drawPlots(parent, verdict(reply, reply.assets && "Basket", actions), panel, tabs, details);
 }
 
@@ -113,14 +112,14 @@ function surfacesCard(reply, smiles) {
     switcher("Axis", ["Deviations", "Strikes"], toggle("axis")),
     switcher("View", views, toggle("view")),
   ];
-  const blend = reply.local_correlation
+  const meaning = reply.local_correlation
     ? " At a = 0 the base matrix holds, at 1 all correlations are 1, and at −1 they are 0."
     : "";
   return card(
     "Surfaces",
     controls,
     area,
-    note(`Shown within three at-the-money standard deviations of the forward.${blend}`),
+    note(`Shown within three at-the-money standard deviations of the forward.${meaning}`),
   );
 }
 

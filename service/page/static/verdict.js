@@ -103,6 +103,7 @@ export function verdict(reply, subject, actions) {
       reply.repricing && element("dl", {}, measures(reply)),
     ),
     remark && note(remark),
+    reply.repricing === null && note("There is no index smile, so the spots have the given correlation."),
     warningList(reply.warnings),
     actions,
   );

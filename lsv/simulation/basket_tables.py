@@ -5,8 +5,8 @@ import numpy as np
 from gpu_kernels.protocol import BasketDiffusion, Diffusion, pad_rows
 from gpu_kernels.tables import ASSET, ASSET_STEP, BASKET, BRIDGED, FACTORS, INDEX_FIELDS, INDEX_STEP
 from lsv.arrays import Floats
-from lsv.basket.correlation import Loadings
 from lsv.models.base import VarianceModel
+from lsv.simulation.correlation import Loadings
 from lsv.simulation.grid import for_straight_lines
 from lsv.smooth import ramp
 

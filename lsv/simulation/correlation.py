@@ -1,10 +1,10 @@
-"""The base correlation matrix: its checks, and the one set of axes on which every blend of it is diagonal."""
+"""The base correlation matrix: its checks, and its loadings on independent normals."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import eigh
+from scipy.linalg import eigh, helmert
 
 from lsv.arrays import Floats
 from lsv.diagnostics import InputError
@@ -60,7 +60,8 @@ def checked_correlation(given: ArrayLike, size: int) -> Floats:
     return matrix
 
 
-def find_loadings(correlation: Floats, rate_correlation: float) -> Loadings:
+def find_loadings(correlation: Floats, rate_correlation: float, is_local: bool = True) -> Loadings:
+    """Under a local correlation, on the one set of axes on which every matrix that it reaches is diagonal."""
     own = 1 - rate_correlation**2
     if own < ROUNDING or np.linalg.eigvalsh(correlation - rate_correlation**2)[0] < -ROUNDING:
         raise InputError(
@@ -71,7 +72,13 @@ def find_loadings(correlation: Floats, rate_correlation: float) -> Loadings:
     base, identity = (
         (matrix - rate_correlation**2) / own for matrix in (correlation, np.eye(len(correlation)))
     )
-    # Two symmetric matrices share their axes if some blend of them is positive definite.
+    if not is_local:
+        # The symmetric root is smooth in the matrix, where eigenvectors jump. It is turned so that the last
+        # column, which takes the best Sobol points, moves all spots together.
+        values, vectors = np.linalg.eigh(base)
+        root, ones = vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T, np.ones(len(base))
+        return Loadings(root @ helmert(len(base), full=True)[::-1].T, ones, ones)
+    # Two symmetric matrices share their axes if some mix of them is positive definite.
     for share in (1.0, 0.5, 0.1, 0.01, 0.001, 0.0):
         between = base + share * (identity - base)
         if np.linalg.eigvalsh(between)[0] > 1e-6:

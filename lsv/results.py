@@ -1,0 +1,133 @@
+"""The results that users hold: the records of the layers below, with the methods that work on them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, cast
+
+from lsv.calibration.results import AssetResult, BasketResult, Result
+from lsv.diagnostics import Progress
+from lsv.display.summaries import digest_of
+from lsv.display.tables import price_table, table_of
+from lsv.pricing.results import PricingResult, ScenarioResult
+from lsv.pricing.simulate import PathBlock
+from lsv.products.portfolio import TradeLike
+from lsv.risk.greeks import GreekName
+from lsv.risk.scenarios import ScenarioLike
+from lsv.risk.shifts import Sticky
+from lsv.runs.price import price, scenarios_of, simulate
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+
+class _Summarised:
+    """Shown as a few lines, in a terminal or a notebook."""
+
+    def __repr__(self: Any) -> str:
+        return digest_of(self).text()
+
+    def _repr_html_(self: Any) -> str:
+        return digest_of(self).html()
+
+
+class _ResultMethods(_Summarised):
+    def table(self, name: str = "quotes") -> dict[str, Any]:
+        """Columns for `pandas.DataFrame`: `quotes`, `expiries` or `curves`.
+
+        One asset has `parameters`, `leverage` and `local_vol`; a basket `assets` and `local_correlation`.
+        """
+        return table_of(cast(Result, self), name)
+
+    def plot(self, kind: str = "smiles") -> "Figure":
+        """A plotly figure: `smiles`, `errors`, `curves`, `leverage`, `local_vol` or `local_correlation`."""
+        from lsv.display.plots import plot_result
+
+        return plot_result(cast(Result, self), kind)
+
+    def price(
+        self,
+        trades: Sequence[TradeLike],
+        greeks: Sequence[GreekName] = (),
+        sticky: Sticky = "strike",
+        scenarios: Sequence[ScenarioLike] = (),
+        *,
+        paths: int | None = None,
+        seed: int | None = None,
+        backend: str | None = None,
+        progress: Progress | None = None,
+    ) -> "Pricing":
+        """Prices trades, such as `lsv.Barrier` or its dictionary, on one set of paths.
+
+        The settings default to those of `numerics`. A trade past the horizon calibrates the model again.
+        `sticky` says what delta and gamma hold fixed. The trades are priced under `scenarios` too.
+        """
+        settings = {"pricing_paths": paths, "seed": seed, "backend": backend}
+        found = price(cast(Result, self), trades, greeks, sticky, scenarios, settings, progress)
+        own = {"calibration": public(found.calibration), "scenarios": _public_scenarios(found.scenarios)}
+        return Pricing(**vars(found) | own)
+
+    def scenarios(
+        self,
+        scenarios: Sequence[ScenarioLike],
+        *,
+        backend: str | None = None,
+        progress: Progress | None = None,
+    ) -> "tuple[CalibratedScenario, ...]":
+        """Calibrates to each `lsv.Scenario` or its dictionary, on this result's grid and random numbers."""
+        return _public_scenarios(scenarios_of(cast(Result, self), scenarios, backend, progress))
+
+    def simulate(
+        self, times: Any, paths: int, seed: int | None = None, *, backend: str | None = None
+    ) -> Iterator[PathBlock]:
+        """Yields independent paths of the spot, variance and discount factor at `times`, in blocks."""
+        return simulate(cast(Result, self), times, paths, seed, backend)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration(_ResultMethods, AssetResult):
+    """One asset's leverage function, and how well it reprices the market."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BasketCalibration(_ResultMethods, BasketResult):
+    """Each asset's `Calibration` by name and, with an index smile, the local correlation that reprices it."""
+
+    assets: dict[str, Calibration]
+
+
+@dataclass(frozen=True, eq=False)
+class CalibratedScenario(ScenarioResult):
+    calibration: Calibration | BasketCalibration
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Pricing(_Summarised, PricingResult):
+    """The trades' prices and Greeks, and the calibration that they rest on."""
+
+    calibration: Calibration | BasketCalibration
+    scenarios: tuple[CalibratedScenario, ...] = ()
+
+    def table(self) -> dict[str, Any]:
+        """Columns for `pandas.DataFrame`, with a row for each price and Greek."""
+        return price_table(self)
+
+    def plot(self, measure: str = "price") -> "Figure":
+        """A plotly figure of the prices, or of a Greek such as `vega_by_expiry`."""
+        from lsv.display.plots import plot_prices
+
+        return plot_prices(self, measure)
+
+
+def public(result: Result) -> Any:
+    """The record as a `Calibration` or a `BasketCalibration`."""
+    if isinstance(result, _ResultMethods):
+        return result
+    if isinstance(result, AssetResult):
+        return Calibration(**vars(result))
+    return BasketCalibration(**vars(replace(result, assets={k: public(v) for k, v in result.assets.items()})))
+
+
+def _public_scenarios(found: Sequence[ScenarioResult]) -> tuple[CalibratedScenario, ...]:
+    return tuple(
+        CalibratedScenario(**vars(each) | {"calibration": public(each.calibration)}) for each in found
+    )

@@ -1,0 +1,258 @@
+"""What a run will take. Work is in particle-steps of one Heston asset. benchmarks/costs.py checks it.
+
+A request is costed in outline as it arrives, before anything large is allocated. Each `Plan` made from
+it is costed again, on its own models and grids, before any particle moves.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_kernels.tables import BATCHES, BRIDGED, ESTIMATION_NODES, FACTORS
+from lsv.arrays import Floats
+from lsv.calibration import defaults
+from lsv.calibration.defect_correction import MOST_PATH_FACTOR
+from lsv.calibration.fit_settings import Fit
+from lsv.calibration.plan import Plan
+from lsv.calibration.results import Result, inputs_and_model
+from lsv.fitting import targets as mixing
+from lsv.models import LocalVol, ShortRate
+from lsv.models.base import VarianceModel
+from lsv.numerics import FilledNumerics, Numerics
+from lsv.pricing.monte_carlo import LARGEST_BATCH, MOST_TRADES, batch_count
+from lsv.products.portfolio import Portfolio
+from lsv.reporter import STEP_OVERHEAD
+from lsv.risk.bumps import SHARED_STEPS
+from lsv.risk.greeks import PARTICLE_DIVISOR, PATH_DIVISOR, count_runs
+from lsv.risk.hedges import DEVIATIONS
+from lsv.simulation.hedging import PERIODS, PERIODS_PER_EXPIRY
+from lsv.simulation.slices import STEP_FACTOR, Slices
+from lsv.simulation.time_grid import GRADED_UNTIL, SAME_STOP, STEPS_PER_YEAR, knots
+from lsv.surface.fit import fit_work
+
+BASE_BYTES = 10 * 2**20
+# Taking the early exercise premium out of a chain.
+AMERICAN_WORK_PER_EXPIRY, AMERICAN_WORK_PER_QUOTE, AMERICAN_BYTES_PER_EXPIRY = 4e6, 1.5e4, 600_000
+SURFACE_BYTES_PER_SMILE, SURFACE_BYTES_PER_QUOTE = 150_000, 7_000
+# The model's fit. The work is for each parameter, and the first two for each expiry too.
+FOURIER_WORK, CONDITIONAL_WORK, FIT_WORK_PER_QUOTE = 2e5, 1e7, 1000
+FIT_BYTES_PER_EXPIRY, FIT_BYTES_PER_EXPIRY_PAIR, FIT_BYTES_PER_QUOTE = 400_000, 1000, 3000
+BYTES_PER_ROW = 10_000  # the leverage, its target and the reply
+BYTES_PER_STEP = 1_000  # tables
+BYTES_PER_KNOT = 20_000  # the quantiles of one surface at a time
+NUMPY_BYTES_PER_PARTICLE, NUMPY_SLOWNESS = 300, 20
+WORK_PER_FACTOR, WORK_PER_HEDGE_PERIOD = 0.05, 15_000
+RUNS_PER_DELTA = 5
+SCENARIO_BYTES_PER_ROW, SCENARIO_BYTES_PER_QUOTE = 8_000, 100  # its result and its reply
+BYTES_PER_TRADE_PATH = 32
+BYTES_PER_FIGURE = 300  # a price or a Greek with its error, in the result and the reply
+
+
+@dataclass(frozen=True)
+class Cost:
+    """`reserve` is the most work that a repricing which misses, or is noisy, can add."""
+
+    particle_steps: float = 0.0
+    memory_bytes: float = 0.0
+    reserve: float = 0.0
+
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(*(own + getattr(other, name) for name, own in vars(self).items()))
+
+
+class _GridSize(NamedTuple):
+    knots: int
+    hedge_periods: float
+    rows: float
+    calibration_steps: float
+    repricing_steps: float
+
+
+@dataclass(frozen=True, eq=False)
+class Workload:
+    """A plan's sizes. It has a model for each asset, and the dates of every underlying in turn.
+
+    Without `slices` the steps are estimated from the dates and the models.
+    """
+
+    expiries: Floats
+    quotes: int
+    models: Sequence[VarianceModel]
+    short_rate: ShortRate | None
+    numerics: Numerics
+    ex_dates: Floats = field(default_factory=lambda: np.zeros(0))
+    american_quotes: int = 0
+    has_index: bool = False
+    slices: Slices | None = None
+
+    @classmethod
+    def of(cls, result: Result) -> "Workload":
+        (inputs, model), members = inputs_and_model(result), result.members
+        quotes = [
+            part.repricing.quotes for part in (*members, *[result] * inputs.has_index) if part.repricing
+        ]
+        return cls(
+            np.concatenate([np.unique(own.expiry[own.expiry > 0]) for own in quotes]),
+            sum(map(len, quotes)),
+            [asset.variance for asset in model.assets],
+            result.short_rate,
+            result.numerics,
+            np.array([dividend.time for member in members for dividend in member.curves.dividends]),
+            has_index=inputs.has_index,
+            slices=replace(model.slices, repricing_times=model.fine_times()),
+        )
+
+    def knowing(self, plan: Plan | None) -> "Workload":
+        return replace(self, models=plan.models, slices=plan.slices[0]) if plan else self
+
+    def with_numerics(self, **changes: object) -> "Workload":
+        return replace(self, numerics=self.numerics.model_copy(update=changes))
+
+    def reaching(self, horizon: float) -> "Workload":
+        return self.with_numerics(horizon=horizon) if horizon > self._filled.horizon + SAME_STOP else self
+
+    def calibration(self) -> Cost:
+        """The work of the first pass and its repricing, and the most memory that any round takes."""
+        filled, size, paths = self._filled, self._grid(), self._filled.repricing_paths
+        american = self._smiles * self.american_quotes / max(self.quotes, 1)
+        reading = AMERICAN_WORK_PER_EXPIRY * american + AMERICAN_WORK_PER_QUOTE * self.american_quotes
+        members = [*self.models, *[LocalVol()] * self.has_index]
+        steps, periods = (size.repricing_steps, size.hedge_periods) if paths else (0.0, 0.0)
+        solving = self._solving(filled.particles)
+        sample = self._step_work(paths) * steps + len(members) * WORK_PER_HEDGE_PERIOD * periods
+        # The first repricing and its probes. Then a finer one for each refinement, a last, and its probes.
+        rounds = filled.max_refinements if paths else 0
+        repricings = 2 + (STEP_FACTOR * (rounds + 1) + 1 if rounds else 0)
+        samples = repricings * (MOST_PATH_FACTOR if self.numerics.repricing_paths is None else 1)
+
+        most_steps = max(size.calibration_steps, steps * (STEP_FACTOR if filled.max_refinements else 1))
+        temporaries = NUMPY_BYTES_PER_PARTICLE if filled.backend == "numpy" else 0
+        memory = (
+            BASE_BYTES
+            + self._surface_bytes
+            + AMERICAN_BYTES_PER_EXPIRY * american
+            + BYTES_PER_KNOT * size.knots
+        )
+        memory += sum(
+            (4 * (FACTORS + model.most_factors + BRIDGED) + temporaries) * max(filled.particles, paths)
+            + (BYTES_PER_STEP + 3 * 8 * model.most_factors**2) * most_steps
+            + BYTES_PER_ROW * size.rows
+            + 8 * BATCHES * ESTIMATION_NODES * periods
+            for model in members
+        )
+        return Cost(reading + solving + sample, memory, (samples - 1) * sample + rounds * solving)
+
+    def fit(self, fit: Fit | None, targets: Portfolio | None) -> Cost:
+        if fit is None:
+            return Cost()
+        expiries, quotes = len(np.unique(self.expiries)), self.quotes / len(self.models)
+        work = sum(
+            len(model.fit_ranges(0.2, 0.2))
+            * (
+                expiries * (CONDITIONAL_WORK if model.is_lognormal else FOURIER_WORK)
+                + FIT_WORK_PER_QUOTE * quotes
+            )
+            for model in self.models
+        )
+        memory = (
+            FIT_BYTES_PER_EXPIRY + FIT_BYTES_PER_EXPIRY_PAIR * expiries
+        ) * expiries + FIT_BYTES_PER_QUOTE * quotes
+        if not targets:
+            return Cost(work, memory)
+        pricing = self.pricing(targets, (), 0)
+        rounds = sum([self.calibration() + pricing] * (mixing.ROUNDS - 1), pricing)
+        small = self.with_numerics(horizon=targets.horizon).scenarios(1) + pricing
+        runs = 1 + mixing.RESPONSES * len(mixing.NODES) * len({trade.expiry for trade in targets.trades})
+        return Cost(
+            work + rounds.particle_steps + runs * small.particle_steps / mixing.DIVISOR,
+            memory,
+            rounds.reserve,
+        )
+
+    def scenarios(self, count: int) -> Cost:
+        rows = self._grid().rows * (len(self.models) + self.has_index)
+        memory = SCENARIO_BYTES_PER_ROW * rows + SCENARIO_BYTES_PER_QUOTE * self.quotes
+        return Cost(count * self._solving(self._filled.particles), count * memory)
+
+    def pricing(self, portfolio: Portfolio, greeks: Collection[str], scenarios: int) -> Cost:
+        """Without the calibrations of the base and of the scenarios."""
+        trades, paths = portfolio.trades, self._filled.pricing_paths
+        horizon = max(portfolio.horizon, defaults.SHORTEST_HORIZON)
+        lives = {trade.expiry for trade in trades if trade.expiry} or {horizon}
+        hedges = min(len(DEVIATIONS) * len(lives) + len(trades), self.quotes) if greeks else 0
+        turns = -(-(len(trades) + hedges) // MOST_TRADES)
+        stops = {t for trade in trades for t in trade.payoff.times}
+        levels = {(trade.underlying, level) for trade in trades for level in trade.payoff.watched}
+        steps = (self._grid(horizon).repricing_steps + len(stops)) * self._path_work(len(self.models) > 1)
+        steps *= 2 if levels else 1
+        looks = sum(len(trade.payoff.times) for trade in trades)
+        per_path = steps * (turns + len(levels) / len(self.models) / 4) + looks
+
+        # Trades of very different lives are bumped apart: their total vols go with the root of time.
+        groups = min(len(lives), 1 + int(np.log(horizon / min(lives)) / np.log(SHARED_STEPS**2)))
+        expiries = np.unique(self.expiries)
+        reached = min(int(np.searchsorted(expiries, horizon)) + 2, len(expiries))
+        full, light = count_runs(greeks, RUNS_PER_DELTA * groups, len(self.models), reached)
+        again = self._solving(defaults.fewer(self._filled.particles, PARTICLE_DIVISOR), horizon)
+        work = per_path * ((1 + scenarios + full) * paths + light * defaults.fewer(paths, PATH_DIVISOR))
+
+        figures = 1 + scenarios + len(greeks) + ("vega_by_expiry" in greeks) * len(expiries)
+        figures += len(self.models) * sum(name.endswith("_by_asset") for name in greeks)
+        riding = LARGEST_BATCH * min(len(trades), MOST_TRADES) + 2 * batch_count(paths) * len(trades)
+        memory = BYTES_PER_TRADE_PATH * riding + BYTES_PER_FIGURE * figures * len(trades)
+        refits = self._surface_bytes if greeks or scenarios else 0.0
+        finer = STEP_FACTOR - 1 if self.numerics.max_refinements else 0
+        return Cost(work + (full + light) * again, memory + refits, finer * work)
+
+    @cached_property
+    def _filled(self) -> FilledNumerics:
+        last = float(self.expiries.max())
+        return defaults.fill_numerics(self.numerics, last, self.models, self.short_rate, self.has_index)
+
+    @property
+    def _smiles(self) -> int:
+        return min(len(self.expiries), self.quotes)
+
+    @property
+    def _surface_bytes(self) -> float:
+        return SURFACE_BYTES_PER_SMILE * self._smiles + SURFACE_BYTES_PER_QUOTE * self.quotes
+
+    def _grid(self, horizon: float | None = None) -> _GridSize:
+        filled, horizon = self._filled, horizon or self._filled.horizon
+        fixed, is_divided = knots(np.append(self.expiries, self.ex_dates), horizon), filled.substeps == "auto"
+        graded_years = horizon + GRADED_UNTIL * (2 + max(np.log(min(GRADED_UNTIL, horizon) / fixed[1]), 0))
+        rows = filled.steps_per_year * (horizon if filled.time_grid == "uniform" else graded_years) + len(
+            fixed
+        )
+        factor = float(defaults.step_factors(self.models, horizon)(np.linspace(0.0, horizon, 9)[1:]).mean())
+        needed = max(rows, max(filled.steps_per_year * is_divided, STEPS_PER_YEAR) * factor * graded_years)
+        periods = min(
+            PERIODS + PERIODS_PER_EXPIRY * len(knots(self.expiries, horizon)), 2 * STEP_FACTOR * needed
+        )
+        if self.slices and horizon <= self.slices.times[-1] + SAME_STOP:
+            own = self.slices.until(horizon)
+            grids = own.times, own.calibration_times, own.repricing_times
+            return _GridSize(len(fixed), periods, *(len(times) - 1 for times in grids))
+        return _GridSize(len(fixed), periods, rows, needed if is_divided else rows, 2 * needed)
+
+    def _path_work(self, is_joint: bool) -> float:
+        """Of one step of one particle or path."""
+        work = sum(1 + WORK_PER_FACTOR * max(model.most_factors - 1, 0) for model in self.models)
+        if is_joint:  # The cost of correlating the assets grows with their number.
+            work = (work + 1) * (1.5 + len(self.models) / 200)
+        return work * (NUMPY_SLOWNESS if self.numerics.backend == "numpy" else 1)
+
+    def _step_work(self, particles: int) -> float:
+        return (
+            self._path_work(self.has_index) * particles + (len(self.models) + self.has_index) * STEP_OVERHEAD
+        )
+
+    def _solving(self, particles: int, horizon: float | None = None) -> float:
+        """The work of the surfaces' fits and of one pass of the particles."""
+        return (
+            fit_work(self._smiles, self.quotes)
+            + self._step_work(particles) * self._grid(horizon).calibration_steps
+        )
