@@ -174,7 +174,8 @@ def _with_state(result: Any, dynamics: type, document: Document) -> Any:
         raise InputError(
             "reply", f"is of version {state['version']}, and this lsv reads {VERSION}; upgrade lsv"
         )
-    result = replace(result, inputs=read(Inputs, state["inputs"], _known_inputs(result)))
+    inputs = read(Inputs, state["inputs"], _known_inputs(result))
+    result = replace(result, inputs=inputs if inputs.is_basket else inputs.checked())  # Its assets have been.
     return replace(result, dynamics=read(dynamics, state["dynamics"], _known_dynamics(result)))
 
 

@@ -21,6 +21,8 @@ from schemas.examples import load_example
 Row = dict[str, Any]
 
 CALIBRATIONS = {"calibration": "sx5e_heston", "hybrid": "paper_rough_nu200", "basket": "basket"}
+BOOK_YEARS = 1.0
+GREEKS: list[GreekName] = ["delta", "gamma", "vega"]
 QUICK = {"particles": 2**15, "repricing_paths": 2**15, "max_refinements": 0, "pricing_paths": 2**16}
 # The rms difference between two back ends, in standard errors. Other random numbers would give about 1.4.
 AGREEMENT = 1.0
@@ -100,18 +102,18 @@ def _cases(reference: str, numerics: dict[str, Any]) -> Iterator[tuple[str, Call
 
     yield from ((name, partial(repriced, example)) for name, example in CALIBRATIONS.items())
     yield "book", partial(priced, [])
-    yield "greeks", partial(priced, ["delta", "gamma", "vega"])
+    yield "greeks", partial(priced, GREEKS)
 
 
 def _book(spot: float) -> list[TradeLike]:
-    months = [month / 12 for month in range(1, 13)]
+    t, fixings = BOOK_YEARS, [BOOK_YEARS * number / 12 for number in range(1, 13)]
     return [
-        lsv.European(expiry=0.9, strike=1.07 * spot, option="call"),
-        lsv.Digital(expiry=1, strike=0.95 * spot, option="put"),
-        lsv.Barrier(expiry=1, strike=spot, option="put", knock="in", lower=0.75 * spot),
-        lsv.Barrier(expiry=1, strike=spot, option="call", knock="out", upper=1.3 * spot),
-        lsv.Touch(expiry=1, lower=0.7 * spot, upper=1.3 * spot, pays_on="no_touch"),
-        lsv.Asian(fixings=months, strike=spot, option="call"),
-        lsv.VarianceSwap(expiry=1),
-        lsv.Autocall(observations=[0.5, 1], call_level=1, coupon=0.04, memory=True, protection_level=0.7),
+        lsv.European(expiry=0.9 * t, strike=1.07 * spot, option="call"),
+        lsv.Digital(expiry=t, strike=0.95 * spot, option="put"),
+        lsv.Barrier(expiry=t, strike=spot, option="put", knock="in", lower=0.75 * spot),
+        lsv.Barrier(expiry=t, strike=spot, option="call", knock="out", upper=1.3 * spot),
+        lsv.Touch(expiry=t, lower=0.7 * spot, upper=1.3 * spot, pays_on="no_touch"),
+        lsv.Asian(fixings=fixings, strike=spot, option="call"),
+        lsv.VarianceSwap(expiry=t),
+        lsv.Autocall(observations=[t / 2, t], call_level=1, coupon=0.04, memory=True, protection_level=0.7),
     ]

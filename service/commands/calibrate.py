@@ -68,7 +68,8 @@ def _calibrate(options: Namespace) -> tuple[Result, list[Document]]:
             answer = parse_request(document).answer(progress)
             result, reply = answer.result, answer.encode() if answer.scenarios else b""
     scenarios = orjson.loads(reply)["scenarios"] if document.get("scenarios") else []
-    return replace(result, warnings=(*notices, *result.warnings)), scenarios
+    inputs = result.inputs and replace(result.inputs, notices=(*notices, *result.inputs.notices))
+    return replace(result, warnings=(*notices, *result.warnings), inputs=inputs), scenarios
 
 
 def _writers(options: Namespace) -> list[tuple[str, Writer]]:

@@ -64,8 +64,8 @@ def test_a_file_of_version_1_still_opens():
 
 
 def test_a_newer_version_is_refused(saved):
-    rewrite(saved, storage.MANIFEST, lambda text: json.dumps(json.loads(text) | {"version": 3, "result": {}}))
-    with pytest.raises(lsv.InputError, match=r"version 3.*upgrade lsv"):
+    rewrite(saved, storage.MANIFEST, lambda text: json.dumps(json.loads(text) | {"version": 4, "result": {}}))
+    with pytest.raises(lsv.InputError, match=r"version 4.*upgrade lsv"):
         lsv.load(saved)
 
 
@@ -97,7 +97,8 @@ def test_damage_is_refused_or_harmless(saved):
         lsv.load(saved)
 
 
-def test_a_pickled_array_is_not_unpickled(saved):
+def test_a_pickled_array_in_an_older_file_is_not_unpickled(saved):
+    saved.write_bytes(FIXTURE.read_bytes())
     objects = io.BytesIO()
     np.save(objects, np.array([{}], dtype=object))
     rewrite(saved, "0.npy", lambda _: objects.getvalue())

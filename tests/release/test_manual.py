@@ -1,6 +1,5 @@
 """The programs of the released manual still run. Other tests check the accuracy, so these use few paths."""
 
-import inspect
 import json
 import re
 import shlex
@@ -11,6 +10,7 @@ import pytest
 
 import lsv
 import schemas
+from lsv.calibration.inputs import Inputs
 from service.cli import main
 from tests.service.live import HOST, ROOT
 
@@ -37,16 +37,8 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def few_paths(monkeypatch):
-    def cheap(function):
-        def call(*arguments, **keywords):
-            given = inspect.signature(function).bind(*arguments, **keywords).arguments
-            numerics = (given.get("numerics") or lsv.Numerics()).model_copy(update=FEW)
-            return function(**given | {"numerics": numerics})
-
-        return call
-
-    monkeypatch.setattr(lsv, "calibrate", cheap(lsv.calibrate))
-    monkeypatch.setattr(lsv, "calibrate_basket", cheap(lsv.calibrate_basket))
+    checked = Inputs.checked
+    monkeypatch.setattr(Inputs, "checked", lambda inputs: checked(inputs.with_numerics(**FEW)))
 
 
 def blocks(release, language, page=r"\S+"):

@@ -34,14 +34,6 @@ def test_measured_memory_is_near_the_estimate(shape):
     assert 0.25 < costs.measured(shape).megabytes / costs.estimated(shape)[0] < 2
 
 
-def counted(request):
-    """The work of every pass that a run takes, and its estimate once it is posed."""
-    charges = []
-    with checkpoints.metering(charges.append, lambda: np.inf):
-        cost = costs.answered(request)
-    return sum(charges), cost
-
-
 @pytest.mark.parametrize(
     "request_body",
     [
@@ -54,7 +46,7 @@ def counted(request):
 )
 def test_the_work_of_an_ordinary_run_is_near_the_first_estimate(request_body, monkeypatch):
     monkeypatch.setenv("LSV_SURFACE_CACHE_MB", "0")
-    assert 0.5 < counted(request_body)[0] / costs.estimated(request_body)[1] < 2
+    assert 0.5 < costs.answered(request_body)[0] / costs.estimated(request_body)[1] < 2
 
 
 @pytest.mark.parametrize(
@@ -69,7 +61,7 @@ def test_the_work_of_an_ordinary_run_is_near_the_first_estimate(request_body, mo
 )
 def test_the_work_of_a_hard_run_is_near_the_second_estimate_and_its_reserve(request_body, monkeypatch):
     monkeypatch.setenv("LSV_SURFACE_CACHE_MB", "0")
-    work, cost = counted(request_body)
+    work, cost = costs.answered(request_body)
     assert 0.25 < work / (cost.particle_steps + cost.reserve) < 1.2
 
 
