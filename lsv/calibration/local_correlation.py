@@ -7,11 +7,12 @@ import numpy as np
 from gpu_kernels.local_corr import solve_local_corr
 from gpu_kernels.protocol import Backend, LocalCorrTarget
 from gpu_kernels.tables import NODES
-from lsv.calibration.particle_method import calibration_tables, march, place_calibration_steps
+from lsv.calibration.particle_method import calibration_tables, march
 from lsv.calibration.plan import Plan
 from lsv.reporter import Reporter
 from lsv.simulation.model import CalibratedModel
 from lsv.simulation.samples import calibration_sample
+from lsv.simulation.steps import weighing_steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +31,7 @@ def solve_local_correlation(
     slices, index, count = plan.slices[-1], assets.index_curves, len(plan.models)
     times, targets = slices.calibration_times, [market.target for market in plan.markets]
     own = [calibration_tables(plan.problem(number), targets[number])[0] for number in range(count)]
-    diffusion = assets.joined(own, times, is_local=True)
-    place_calibration_steps(diffusion.index["step"], index, slices)
+    diffusion = assets.joined(own, weighing_steps(slices, index), times, is_local=True)
     for number in range(count):
         diffusion.steps["next_nodes"][:, number] = plan.slices[number].layout.axes(times[1:], NODES)
 

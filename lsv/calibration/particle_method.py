@@ -13,15 +13,15 @@ from gpu_kernels.protocol import Backend, Calibrator, Diffusion, LeverageTarget
 from lsv.arrays import Floats
 from lsv.calibration.row_smoothing import smoothed
 from lsv.diagnostics import InputError
-from lsv.market.market import Market, MarketCurves
+from lsv.market.market import Market
 from lsv.models.base import VarianceModel
-from lsv.models.diffusion import build_diffusion
 from lsv.models.rates import ShortRate
 from lsv.numerics import FilledNumerics
 from lsv.reporter import Reporter
 from lsv.simulation.model import CalibratedAsset
 from lsv.simulation.samples import calibration_sample
 from lsv.simulation.slices import Slices, market_breaks
+from lsv.simulation.steps import calibration_diffusion
 from lsv.surface.surface import Surface
 
 ESTIMATORS = {"exact": tables.EXACT, "lognormal": tables.LOGNORMAL, "kernel": tables.QUARTIC}
@@ -61,7 +61,7 @@ def solve_leverage(
     leverage, records = march(particles, diffusion.steps["row"], sample.particles, reporter)
     if target.smoothing_width:
         breaks = market_breaks(problem.market, problem.surface)
-        leverage = smoothed(leverage, records, _leads(problem.slices), problem.slices, breaks)
+        leverage = smoothed(leverage, records, problem.slices.leads, problem.slices, breaks)
     return LeverageSolution(leverage, target.local_variance, records)
 
 
@@ -82,15 +82,11 @@ def march(
 
 def calibration_tables(problem: LeverageProblem, surface: Surface) -> tuple[Diffusion, LeverageTarget]:
     slices, numerics = problem.slices, problem.numerics
-    times = slices.calibration_times
-    diffusion, level = build_diffusion(problem.model, problem.short_rate, times)
-    diffusion.process["pair_shares_spot"] = True
-    local_variance, steps = slices.local_variance(surface), diffusion.steps
-    place_calibration_steps(steps, problem.market, slices)
-    level = np.bincount(steps["row"], level * np.diff(times)) / np.diff(slices.times)
-    steps["next_level"] = np.append(level[1:], 0.0)[steps["row"]]
-    steps["lead"] = _leads(slices)[steps["row"]]
-    steps["bandwidth"] = _bandwidths(slices, local_variance, numerics)[steps["row"]]
+    local_variance = slices.local_variance(surface)
+    bandwidths = _bandwidths(slices, local_variance, numerics)
+    diffusion, level = calibration_diffusion(
+        slices, problem.market, problem.model, problem.short_rate, bandwidths
+    )
     smoothing_width = (
         tables.SMOOTHING_WIDTH if numerics.smoothing == "grid" and numerics.estimator != "kernel" else 0.0
     )
@@ -98,20 +94,6 @@ def calibration_tables(problem: LeverageProblem, surface: Surface) -> tuple[Diff
     return diffusion, LeverageTarget(
         local_variance, first_leverage, ESTIMATORS[numerics.estimator], smoothing_width
     )
-
-
-def place_calibration_steps(steps: np.ndarray, market: MarketCurves, slices: Slices) -> None:
-    slices.place(steps, market, slices.calibration_times)
-    steps["estimation_nodes"] = slices.estimation_axes[steps["row"]]
-    steps["diffuses_only"][:-1] = np.diff(steps["row"]) == 0
-
-
-def _leads(slices: Slices) -> Floats:
-    """Extrapolate log E[V | x] from its last two estimates to the next row's middle, by one row at most."""
-    dt = np.diff(slices.times)
-    leads = np.zeros(len(dt))
-    leads[1:-1] = np.minimum(dt[2:] / dt[1:-1] / 2, 1.0)
-    return leads
 
 
 def _bandwidths(slices: Slices, local_variance: Floats, numerics: FilledNumerics) -> Floats:

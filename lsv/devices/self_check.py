@@ -99,7 +99,7 @@ class Trial:
     def repricing(self) -> tuple[Diffusion, Vanillas]:
         market, surface, slices = _setting()
         vanillas = Vanillas(market, surface, slices)
-        return vanillas.diffusion(self.model, self.short_rate, slices.repricing_times), vanillas
+        return vanillas.diffusion(self.model, self.short_rate), vanillas
 
 
 @dataclass(frozen=True)
@@ -168,10 +168,11 @@ class PathTrial:
         ]
         weights, correlation = np.full(count, 1 / count), (np.eye(count) + 1) / 2
         index = CalibratedIndex(slices, 10 * skew - 2) if count > 1 else None
-        model = PathModel.of(CalibratedModel(tuple(assets), weights, correlation, index), times)
+        model = PathModel.of(
+            CalibratedModel(tuple(assets), weights, correlation, index), times, times[[0, 3, 8, -1]]
+        )
         underlyings = range(count + len(BASKET_UNDERLYINGS) if count > 1 else 1)
         watched = {(u, level): steps for u in underlyings for level, steps in ((0.8, len(times)), (1.15, 9))}
-        model.set_bridge(times[[0, 3, 8, -1]])
         sample = Sample(self.particles, self.seed, 0, self.particles)
         states = Simulation(model, np.ones(count), watched).run(backend, sample, (5, len(times) - 1))
         tracks = np.array([state.tracks.astype(float) for state in states])

@@ -2,12 +2,11 @@
 
 import math
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
-from lsv.calibration.results import AssetResult, BasketResult, Result
+from lsv.calibration.results import BasketResult, Result
 from lsv.diagnostics import InputError
-from lsv.simulation.grid import Grid
-from lsv.simulation.vol_errors import Repricing
+from lsv.display.tables import table_of
 
 GRID_COLUMNS = "time,until,strike"
 ERROR_COLUMNS = "expiry,strike,market_vol,bid_vol,ask_vol,surface_vol,model_vol,error_bp,std_error_bp,core"
@@ -16,53 +15,33 @@ FORMULA_STARTS = ("=", "+", "-", "@")
 
 def leverage_csv(result: Result) -> str:
     """A line for each node, which holds from `time` until `until`."""
-    header = f"{GRID_COLUMNS},leverage"
-    if isinstance(result, AssetResult):
-        return _table(header, _grid_lines(result.leverage))
-    return _asset_table(header, [(name, _grid_lines(part.leverage)) for name, part in result.assets.items()])
+    return _csv(result, "leverage", f"{GRID_COLUMNS},leverage")
 
 
 def local_correlation_csv(result: BasketResult) -> str:
     """Like `leverage_csv`; the strikes are levels of the index."""
     if not result.local_correlation:
         raise InputError("result", "has no index smile, and so no local correlation: its `correlation` holds")
-    return _table(f"{GRID_COLUMNS},local_correlation", _grid_lines(result.local_correlation))
+    header = f"{GRID_COLUMNS},local_correlation"
+    return "\n".join([header, *_lines(result, "local_correlation", header), ""])
 
 
 def errors_csv(result: Result) -> str:
     """A line for each quote, in the request's order. A cell is empty where there is no value."""
-    lines = _error_lines(result.repricing) if result.repricing else iter(())
-    if isinstance(result, AssetResult):
-        return _table(ERROR_COLUMNS, lines)
-    assets = [(name, _error_lines(part.repricing)) for name, part in result.assets.items()]
-    return _asset_table(ERROR_COLUMNS, [("", lines), *assets])
+    return _csv(result, "quotes", ERROR_COLUMNS, with_index=bool(result.names and result.repricing))
 
 
-def _grid_lines(grid: Grid) -> Iterator[str]:
-    times = [*grid.times.tolist(), float(grid.horizon)]
-    for row, (strikes, values) in enumerate(zip(grid.strikes.tolist(), grid.values.tolist(), strict=True)):
-        span = f"{times[row]},{times[row + 1]}"
-        yield from (f"{span},{strike},{value}" for strike, value in zip(strikes, values, strict=True))
+def _csv(result: Result, table: str, header: str, with_index: bool = False) -> str:
+    heads = [f"{text_cell(name)}," for name in result.names] or [""]
+    parts = [*[('"",', result)] * with_index, *zip(heads, result.members, strict=True)]
+    lines = (head + line for head, part in parts for line in _lines(part, table, header))
+    return "\n".join(["asset," * bool(result.names) + header, *lines, ""])
 
 
-def _error_lines(repricing: Repricing) -> Iterator[str]:
-    quotes = repricing.quotes
-    columns = (
-        *(quotes.expiry, quotes.strike, quotes.vol, quotes.bid_vol, quotes.ask_vol),
-        *(repricing.surface_vol, repricing.model_vol, repricing.error_bp, repricing.std_error_bp),
-    )
-    for core, *numbers in zip(repricing.core, *(column.tolist() for column in columns), strict=True):
-        cells = [str(number) if math.isfinite(number) else "" for number in numbers]
-        yield ",".join([*cells, "true" if core else "false"])
-
-
-def _table(header: str, lines: Iterable[str]) -> str:
-    return "\n".join([header, *lines, ""])
-
-
-def _asset_table(header: str, parts: list[tuple[str, Iterator[str]]]) -> str:
-    named = [(text_cell(name), lines) for name, lines in parts]
-    return _table(f"asset,{header}", (f"{cell},{line}" for cell, lines in named for line in lines))
+def _lines(result: Result, table: str, header: str) -> Iterator[str]:
+    columns = table_of(result, table)
+    for row in zip(*(columns[name].tolist() for name in header.split(",")), strict=True):
+        yield ",".join(str(cell).lower() if math.isfinite(cell) else "" for cell in row)
 
 
 def text_cell(text: str) -> str:

@@ -11,14 +11,23 @@ from lsv.models.rates import ShortRate
 
 
 def build_diffusion(
-    model: VarianceModel, short_rate: ShortRate | None, times: Floats
+    model: VarianceModel,
+    short_rate: ShortRate | None,
+    times: Floats,
+    steps: np.ndarray | None = None,
+    pair_shares_spot: bool = False,
 ) -> tuple[Diffusion, Floats]:
-    """The tables, with their axes still to be set, and E[V] over each step."""
+    """The tables, and E[V] over each step. The model's members are written into `steps`.
+
+    Without those of `simulation/steps.py` the model runs alone, with no leverage to read.
+    """
     loads = driver_loads(model, short_rate)
-    process, steps = np.zeros((), PROCESS), np.zeros(len(times) - 1, STEP)
+    process = np.zeros((), PROCESS)
+    if steps is None:
+        steps = np.zeros(len(times) - 1, STEP)
+        steps["draw"] = np.arange(len(steps))
     spot, rate = (loads.on_kernel_normals(name, model.variance_axes(loads)) for name in (SPOT, RATE))
-    steps["draw"] = np.arange(len(steps))
-    process["rho"] = spot[:3], spot[3], rate[:3]
+    process["rho"], process["pair_shares_spot"] = (spot[:3], spot[3], rate[:3]), pair_shares_spot
     process["normals"] = 4 if short_rate or len(loads.variance_drivers) > 1 else 2
     if short_rate:
         process["has_rates"] = True

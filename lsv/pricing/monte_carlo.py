@@ -110,9 +110,7 @@ def _sample(paths: int, numerics: Numerics, batch: int) -> Sample:
 def _path_model(trades: Sequence[ResolvedTrade], calibrated: CalibratedModel) -> PathModel:
     grid = calibrated.fine_times()
     nodes = trade_nodes(np.array([trade.expiry for trade in trades if trade.expiry] or [grid[1]]))
-    model = lay_out(calibrated, _times(trades, nodes, grid))
-    model.set_bridge(np.unique(model.times[steps_to(model.times, nodes)]))
-    return model
+    return lay_out(calibrated, _times(trades, nodes, grid), nodes)
 
 
 def _times(trades: Sequence[ResolvedTrade], nodes: Floats, grid: Floats) -> Floats:

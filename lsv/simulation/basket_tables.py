@@ -14,13 +14,14 @@ from lsv.smooth import ramp
 def join_assets(
     models: list[VarianceModel],
     diffusions: list[Diffusion],
+    index_steps: np.ndarray,
     leverages: list[np.ndarray],
     correlation: Floats,
     loadings: Loadings,
     shares: Floats,
     times: Floats,
 ) -> BasketDiffusion:
-    """`shares` has a row for each of `times`. The index's axes and the calibration's fields are unset."""
+    """`shares` has a row for each of `times`. The calibration's own fields are unset."""
     count, dt = len(models), np.diff(times)
     assets, steps = np.zeros(count, ASSET), np.zeros((len(dt), count), ASSET_STEP)
     for i, (model, diffusion) in enumerate(zip(models, diffusions, strict=True)):
@@ -40,6 +41,7 @@ def join_assets(
     steps["weight_drift"][:-1] = np.diff(shares[1:], axis=0) / dt[1:, None]
 
     index = np.zeros(len(dt), INDEX_STEP)
+    index["step"] = index_steps
     index["dt"], index["memory"][:-1], elapsed = dt, 1 - ramp(dt[:-1] / dt[1:], 0.0, 0.3), 0.0
     for i in range(1, len(dt)):
         elapsed = dt[i - 1] + index["memory"][i - 1] * elapsed

@@ -19,6 +19,7 @@ from lsv.simulation.correlation import find_loadings
 from lsv.simulation.grid import for_straight_lines
 from lsv.simulation.index import IndexCurves
 from lsv.simulation.slices import Slices
+from lsv.simulation.steps import path_steps
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,12 +39,6 @@ class CalibratedAsset(BriefRepr):
 
     def __post_init__(self) -> None:
         self.slices.check_table(self.leverage)
-
-    def diffusion(self, times: Floats) -> Diffusion:
-        """On a grid that holds every time of the slices up to its end."""
-        diffusion, _ = build_diffusion(self.variance, self.short_rate, times)
-        self.slices.place(diffusion.steps, self.market, times)
-        return diffusion
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,22 +87,29 @@ class CalibratedModel(BriefRepr):
     def fine_times(self) -> Floats:
         return self.slices.fine_times(any(part.correction is not None for part in self.underlyings))
 
-    def tables(self, times: Floats) -> tuple[Diffusion | BasketDiffusion, np.ndarray]:
+    def tables(self, times: Floats, bridge_nodes: Floats) -> tuple[Diffusion | BasketDiffusion, np.ndarray]:
         """For paths on `times`: the diffusion, and one asset's leverage or a basket's local correlation."""
-        own = [asset.diffusion(times) for asset in self.assets]
+        own = [
+            build_diffusion(
+                a.variance, a.short_rate, times, path_steps(a.slices, a.market, times, bridge_nodes)
+            )[0]
+            for a in self.assets
+        ]
         if len(own) == 1:  # The kernels of one asset are much the faster.
             return own[0], for_straight_lines(self.assets[0].leverage)
-        diffusion = self.joined(own, times)
-        self.slices.place(diffusion.index["step"], self.index_curves, times)
+        diffusion = self.joined(own, path_steps(self.slices, self.index_curves, times, bridge_nodes), times)
         flat = np.zeros((len(self.slices.middles), NODES), np.float32)
         return diffusion, self.index.local_correlation if self.index else flat
 
-    def joined(self, diffusions: list[Diffusion], times: Floats, is_local: bool = False) -> BasketDiffusion:
+    def joined(
+        self, diffusions: list[Diffusion], index_steps: np.ndarray, times: Floats, is_local: bool = False
+    ) -> BasketDiffusion:
         """From each asset's diffusion on `times`. `is_local` while the `index` is still to be found."""
         rate = self.assets[0].short_rate
         return join_assets(
             [asset.variance for asset in self.assets],
             diffusions,
+            index_steps,
             [asset.leverage for asset in self.assets],
             self.correlation,
             find_loadings(self.correlation, rate.rho_spot if rate else 0.0, is_local or bool(self.index)),

@@ -15,7 +15,6 @@ from gpu_kernels.paths import Tracking
 from gpu_kernels.protocol import Backend, BasketDiffusion, Diffusion, Sample
 from lsv.arrays import Floats
 from lsv.market.market import MarketCurves
-from lsv.simulation.bridge import bridge_steps
 from lsv.simulation.model import CalibratedModel
 
 BASKET_UNDERLYINGS = ("index", "worst_of", "best_of")  # in the kernels' order, after the assets
@@ -36,13 +35,13 @@ class PathModel:
     weights: Floats
 
     @classmethod
-    def of(cls, model: CalibratedModel, times: Floats) -> "PathModel":
-        return cls(times, *model.tables(times), tuple(asset.market for asset in model.assets), model.weights)
-
-    def set_bridge(self, nodes: Floats) -> None:
-        diffusion = self.diffusion
-        steps = diffusion.index["step"] if isinstance(diffusion, BasketDiffusion) else diffusion.steps
-        steps["bridge"] = bridge_steps(self.times, nodes)
+    def of(cls, model: CalibratedModel, times: Floats, bridge_nodes: Floats) -> "PathModel":
+        return cls(
+            times,
+            *model.tables(times, bridge_nodes),
+            tuple(asset.market for asset in model.assets),
+            model.weights,
+        )
 
 
 def underlying_levels(spots: Floats, weights: Floats, references: Floats) -> Floats:

@@ -21,6 +21,7 @@ from lsv.simulation.hedging import hedge_results, plan_hedges
 from lsv.simulation.model import CalibratedModel
 from lsv.simulation.samples import SCRAMBLES
 from lsv.simulation.slices import Slices
+from lsv.simulation.steps import repricing_steps
 from lsv.simulation.time_grid import SAME_TIME
 from lsv.simulation.vol_errors import BP, Repricing
 from lsv.surface.surface import Surface
@@ -73,17 +74,13 @@ class Vanillas:
         self.plan = plan_hedges(times, np.unique(stops), slices.layout)
         self.market, self.slices = market, slices
 
-    def place(self, steps: np.ndarray) -> None:
-        times = self.slices.repricing_times
-        self.slices.place(steps, self.market, times)
-        steps["period"] = np.searchsorted(self.plan.edges, (times[1:] + times[:-1]) / 2) - 1
-        steps["estimation_nodes"] = self.plan.bins[steps["period"]]
+    def steps(self) -> np.ndarray:
+        return repricing_steps(self.slices, self.market, self.plan)
 
-    def diffusion(self, model: VarianceModel, short_rate: ShortRate | None, times: Floats) -> Diffusion:
-        diffusion, _ = build_diffusion(model, short_rate, times)
-        diffusion.process["pair_shares_spot"] = True
-        self.place(diffusion.steps)
-        return diffusion
+    def diffusion(self, model: VarianceModel, short_rate: ShortRate | None) -> Diffusion:
+        return build_diffusion(
+            model, short_rate, self.slices.repricing_times, self.steps(), pair_shares_spot=True
+        )[0]
 
     def prices(self, payoffs: dict[int, Floats], gains: Floats, sample: Sample) -> Prices:
         """`payoffs` and `gains` are by batch, and the result is by scramble."""
@@ -111,10 +108,9 @@ def quote_pricer(
         for (market, slices), surface in zip(parts, surfaces, strict=True)
     ]
     pairs = list(zip(model.assets, members, strict=False))
-    own = [vanillas.diffusion(asset.variance, asset.short_rate, times) for asset, vanillas in pairs]
+    own = [vanillas.diffusion(asset.variance, asset.short_rate) for asset, vanillas in pairs]
     if model.index:
-        diffusion, table = model.joined(own, times), model.index.local_correlation
-        members[-1].place(diffusion.index["step"])
+        diffusion, table = model.joined(own, members[-1].steps(), times), model.index.local_correlation
         return lambda sample: _simulate_basket(backend, diffusion, table, members, sample, reporter)
 
     def price(sample: Sample) -> list[Prices]:

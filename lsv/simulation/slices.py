@@ -11,7 +11,7 @@ from gpu_kernels.tables import ESTIMATION_NODES, NODES
 from lsv.arrays import BriefRepr, Floats
 from lsv.market.market import MarketCurves
 from lsv.numerics import FilledNumerics
-from lsv.simulation.bridge import bridge_steps, row_nodes
+from lsv.simulation.bridge import row_nodes
 from lsv.simulation.nodes import NodeLayout
 from lsv.simulation.quantiles import SpotQuantiles
 from lsv.simulation.time_grid import (
@@ -33,7 +33,6 @@ StepFactors = Callable[[Floats], Floats]
 
 STEP_FACTOR = 2  # on the repricing's steps while refining, so that a correction does not chase their bias
 SPARE = 1.15  # a row that is this much too long is still taken in one step
-DRAWS_APART = 100_003  # with more rows than this, a few sub-steps would share their random numbers
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,6 +65,14 @@ class Slices(BriefRepr):
         """Log-moneyness of each slice's nodes."""
         return location(self.node_axes[:, None], np.arange(NODES, dtype=float))
 
+    @property
+    def leads(self) -> Floats:
+        """The rows by which log E[V | x] is extrapolated, from its last two estimates to the next middle."""
+        dt = np.diff(self.times)
+        leads = np.zeros(len(dt))
+        leads[1:-1] = np.minimum(dt[2:] / dt[1:-1] / 2, 1.0)
+        return leads
+
     def check_table(self, values: np.ndarray) -> None:
         """The kernels trust these shapes, and a stored result may have been edited."""
         grids = self.times, self.calibration_times, self.repricing_times
@@ -84,18 +91,6 @@ class Slices(BriefRepr):
             surface.local_vol(self.middles[:, None], self.nodes) ** 2
             * ((early + late) / (2 * middle))[:, None]
         )
-
-    def place(self, steps: np.ndarray, market: MarketCurves, times: Floats) -> None:
-        """Sets the row, the nodes and the random numbers of `steps`, whose `times` divide the slices."""
-        middles = (times[1:] + times[:-1]) / 2
-        row = np.searchsorted(self.times, middles) - 1
-        nodes = self.node_axes[row]
-        # A row is fixed in strike, so it slides in log-moneyness as the forward moves within the slice.
-        nodes["centre"] = market.log_moneyness(middles, market.forward(self.middles[row]))
-        # Counted from the row's end, so that a further step at its start leaves the others their numbers.
-        later_in_row = np.searchsorted(row, row, "right") - 1 - np.arange(len(row))
-        steps["row"], steps["nodes"], steps["draw"] = row, nodes, (row + later_in_row * DRAWS_APART) % 2**31
-        steps["bridge"] = bridge_steps(times, self.bridge_nodes)
 
     def probing_times(self, divisor: int) -> Floats:
         """The particles' steps over `divisor`, and at least one a row, on which a step bias stands out."""
