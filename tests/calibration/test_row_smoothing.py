@@ -36,3 +36,16 @@ def test_it_brings_the_leverage_nearer_to_that_of_many_particles(name, monkeypat
     monkeypatch.setattr(row_smoothing, "STIFFNESS", 0.0)
     smooth, even, rough = np.std([*grids, leverage(2**13)] / leverage(2**18), axis=(1, 2))
     assert smooth < 0.8 * even and even < 0.8 * rough
+
+
+def test_the_leverage_up_to_an_expiry_does_not_depend_on_what_follows_it():
+    """E[V | S] has a kink where the local vol jumps, which smoothing across the expiry would round off."""
+    market = lsv.Market(100, lsv.Quotes([0.5, 1.0], 100, [0.1, 0.4]))
+    settings = {"particles": 4096, "repricing_paths": 0, "steps_per_year": 40, "time_grid": "uniform"}
+    short, long = (
+        lsv.calibrate(
+            market, MODELS["heston"], numerics=lsv.Numerics(horizon=horizon, draws="plain", **settings)
+        ).leverage(np.linspace(0.01, 0.49, 20)[:, None], np.linspace(88, 112, 9))
+        for horizon in (0.5, 1.0)
+    )
+    assert long == pytest.approx(short, rel=2e-4)

@@ -134,6 +134,25 @@ def test_a_small_move_in_the_quotes_is_a_small_and_smooth_move_in_the_parameters
     assert np.abs((up + down) / base - 2).max() < 0.02 * np.abs((up - down) / base).max()
 
 
+def test_the_standard_errors_are_the_spread_of_fits_to_25_quotes_with_a_noise_of_1_percent():
+    model, days = (
+        lsv.Heston(v0=0.03, kappa=2.0, theta=0.06, xi=0.6, rho=-0.6),
+        np.array([30, 91, 182, 365, 730]),
+    )
+    strikes = 100 * np.exp(np.linspace(-1.5, 1.5, 5) * 0.2 * np.sqrt(days[:, None] / 365))
+    vols, count = heston_vols(model, days, strikes), 100
+
+    def fit(noise):
+        quotes = lsv.Quotes(days[:, None] / 365, strikes, vols + 0.01 * vols.mean() * noise)
+        return lsv.fit_model(lsv.Market(100, quotes), "heston", "equal")
+
+    claimed = fit(0.0)[1].std_errors
+    noises = np.random.default_rng(0).standard_normal((count, *vols.shape))
+    spreads = np.std([numbers(fit(noise)[0], claimed) for noise in noises], axis=0, ddof=1)
+    assert len(claimed) == 5
+    assert spreads == pytest.approx(list(claimed.values()), rel=5 / np.sqrt(2 * count))
+
+
 def test_one_expiry_leaves_kappa_to_the_prior():
     result = lsv.calibrate(skewed_market((0.5,)), "heston", numerics=quick(repricing_paths=0), fit={})
     assert "kappa" in result.model_fit.poorly_determined and "rho" not in result.model_fit.poorly_determined

@@ -82,3 +82,25 @@ def test_the_pieces_move_smoothly_with_the_prices_and_stay_level_within_their_no
     ladder = np.array([solved(level + np.array([0.0, shift])) for shift in np.linspace(0, 0.01, 81)])
     assert ladder[-1] == pytest.approx([0.5, 1.25], abs=0.02)
     assert np.abs(np.diff(ladder, axis=0)).max() < 0.05
+
+
+def test_the_mixing_s_standard_error_is_the_price_s_noise_over_its_slope():
+    """The noise is taken as 1.5 standard errors, to allow for the particles' own."""
+    trade, numerics = no_touch(0.25), SMALL.model_copy(update={"horizon": 0.25})
+    low, middle, high = (
+        lsv.calibrate(MARKET, MODEL.model_copy(update={"mixing": mixing}), numerics=numerics)
+        .price([trade])
+        .trades[0]
+        for mixing in (0.5, 0.7, 0.9)
+    )
+    fit = lsv.Fit(targets=[lsv.Target(trade=trade, price=middle.price)])
+    found = lsv.calibrate(MARKET, MODEL, numerics=numerics, fit=fit).model_fit.std_errors["mixing[0]"]
+    assert found == pytest.approx(1.5 * middle.std_error * 0.4 / (high.price - low.price), rel=0.25)
+
+
+def test_a_later_piece_inherits_the_error_of_an_earlier_one():
+    """The prices are 0.1 a and 0.2 a + 0.05 b, so a = 10 p and b = 20 q − 40 p."""
+    cubics = np.zeros((4, 2, 2))
+    cubics[1] = [[0.1, 0.0], [0.2, 0.05]]
+    errors = Response(cubics, np.arange(2), 1.25).std_errors(np.array([0.6, 0.6]), np.array([1e-4, 3e-4]))
+    assert errors == pytest.approx([10 * 1e-4, np.hypot(20 * 3e-4, 40 * 1e-4)], rel=1e-3)

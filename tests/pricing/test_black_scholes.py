@@ -165,6 +165,25 @@ def test_an_autocall_against_a_plain_simulation(result, memory):
     assert_prices(result, [trade], paid.mean(), bias=3 * paid.std() / count**0.5)
 
 
+@pytest.mark.parametrize(
+    ("called", "earned", "with_memory", "without"),
+    [
+        ("....", ".x.x", [0, 0.03, 0, 1.12], [0, 0.02, 0, 1.08]),
+        ("..x.", "..xx", [0, 0, 1.07, 0], [0, 0, 1.04, 0]),
+        ("x...", "xxxx", [1.01, 0, 0, 0], [1.01, 0, 0, 0]),
+        (".x..", "..xx", [0, 1, 0, 0], [0, 1, 0, 0]),
+        (".x.x", "x..x", [0.01, 1, 0, 0], [0.01, 1, 0, 0]),
+    ],
+)
+def test_an_autocall_pays_missed_coupons_only_while_it_lives(result, called, earned, with_memory, without):
+    """Every path passes the levels marked x and none passes the others, so the payments are certain."""
+    calls, coupons = ([1e-3 if mark == "x" else 9.0 for mark in marks] for marks in (called, earned))
+    terms = {"call_level": calls, "coupon_level": coupons, "coupon": [0.01, 0.02, 0.04, 0.08]}
+    trades = [lsv.Autocall(observations=QUARTERS, memory=memory, **terms) for memory in (True, False)]
+    expected = np.array([with_memory, without]) @ np.exp(-RATE * QUARTERS)
+    assert values(result, trades, paths=256)[0] == pytest.approx(expected, abs=1e-6)
+
+
 def test_a_barrier_sees_cash_dividends_and_their_drops():
     """Without rates the spot is a geometric motion plus the cash to come, so two bridges are exact."""
     dividends = (lsv.Dividend(0.5, cash=6.0), lsv.Dividend(1.0, cash=2.0), lsv.Dividend(3.0, cash=22.0))

@@ -113,6 +113,31 @@ def test_bumps_follow_the_market_s_scale_and_each_trade_s_own():
     assert_black_unhedged(flat(0.004, expiries, 7.8, 0.0), market, [0, 1], paths=2**17)
 
 
+def test_rho_is_black_s():
+    terms, market = {"expiry": 0.5, "strike": 105}, lsv.Market(100, lsv.Quotes(0.5, 100, 0.2), RATE)
+    trades = [lsv.European(option=option, **terms) for option in ("call", "put")]
+    call = call_greeks(market, vol=0.2, **terms)["rho"]
+    put = call - 105 * 0.5 * np.exp(-RATE * 0.5) / 100
+    found = flat().price(trades, ["rho"], paths=2**14).trades
+    assert [trade.greeks["rho"].value for trade in found] == pytest.approx([call, put], rel=0.01)
+
+
+def test_an_index_option_s_greeks_by_asset_follow_from_the_weights():
+    """Its vol sticks to its strike, so its price depends on the assets only through the index."""
+    markets = [lsv.Market(spot, lsv.Quotes(0.25, spot, 0.25)) for spot in (100, 50)]
+    weights, index = np.array([0.3, 1.4]), lsv.Quotes(0.25, 100, 0.22)
+    assets = [lsv.Asset(*each, lsv.LocalVol()) for each in zip("ab", weights, markets, strict=True)]
+    numerics = lsv.Numerics(particles=2**10, repricing_paths=0, steps_per_year=5)
+    result = lsv.calibrate_basket(assets, constant(0.5, 2), index, numerics=numerics)
+    trades = [*calls(index, [0], underlying="index"), *calls(markets[1].surface, [0], underlying="b")]
+    found = result.price(trades, ["delta_by_asset", "gamma_by_asset"], paths=2**11).trades
+    blacks = call_greeks(lsv.Market(100, index), 0.25, 100, 0.22), call_greeks(markets[1], 0.25, 50, 0.25)
+    for trade, black, shares in zip(found, blacks, (weights, np.array([0, 1])), strict=True):
+        for name, power in (("delta", 1), ("gamma", 2)):
+            by_asset = [greek.value for greek in trade.greeks[f"{name}_by_asset"]]
+            assert by_asset == pytest.approx(black[name] * shares**power, rel=0.02, abs=1e-5), name
+
+
 @pytest.mark.slow
 def test_digital_features_have_their_closed_form_s_greeks():
     trades = {
