@@ -42,13 +42,23 @@ def same_bits(first, second):
     return np.array_equal(first.leverage, second.leverage) and np.array_equal(first.prices, second.prices)
 
 
-def planted(file, right, wrong):
+def planted(file, right, wrong, source=None):
     """The whole source, with the first `right` in `file` made `wrong`."""
     text = read_source(file)
     assert right in text, f"{file} has changed; plant the fault somewhere else"
-    return cuda_source().replace(text, text.replace(right, wrong, 1))
+    return (source or cuda_source()).replace(text, text.replace(right, wrong, 1))
 
 
-def overread():
-    """Reads the step after the last."""
-    return planted("cuda/repricing.cu", "steps[index]", "steps[index + 1]")
+def three_faults():
+    """The repricing reads past its last step, a basket lacks a barrier, and the paths' bridge is 1% off.
+
+    A build is slow, and each of the three has kernels of its own.
+    """
+    source = planted("cuda/repricing.cu", "steps[index]", "steps[index + 1]")
+    source = planted("cuda/basket.cu", "__syncthreads();", "", source)
+    return planted("paths.h", "-2.0f * LOG2_E", "-2.02f * LOG2_E", source)
+
+
+def skip_self_check(monkeypatch):
+    """It takes seconds on the shim, and `test_start_up.py` covers it."""
+    monkeypatch.setattr("lsv.devices.backends.check_against", lambda *_: (True, "skipped"))

@@ -2,6 +2,7 @@
 
 import re
 import struct
+import sys
 from contextlib import contextmanager
 from types import SimpleNamespace
 
@@ -117,6 +118,8 @@ class StandIn:
     """Takes the place of the `cupy` module. `calls` has each launch's name, allocate, copy and wait."""
 
     def __init__(self):
+        # Real CuPy leaves this to load at the first look, which would fail once `cupy` is the stand-in.
+        getattr(sys.modules.get("cupyx"), "__file__", None)
         self.emulator, self.calls, self.reverse = None, [], False
         self.devices, self.capacity, self.in_use, self.pooled = 1, 2**30, 0, 0
         self.compute_mode, self.architecture = 0, 80

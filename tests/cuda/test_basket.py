@@ -8,7 +8,7 @@ from gpu_kernels.cuda.backend import CudaBackend
 from lsv import InputError
 from lsv.devices.backends import choose_backend
 from lsv.devices.self_check import TOLERANCE, BasketTrial, Gap
-from tests.cuda.cases import MODELS, RATES, planted, same_bits
+from tests.cuda.cases import MODELS, RATES, same_bits, three_faults
 
 
 def calmed(model):
@@ -52,6 +52,4 @@ def test_a_step_is_three_launches_at_most_and_nothing_else(cupy):
 def test_a_missing_barrier_is_caught(cupy):
     """Without it a thread reads shared memory that is not yet written, which on the shim holds NaN."""
     with pytest.raises(InputError, match="overflowed"):
-        BasketTrial(EVERY_MODEL[:2], particles=1001).run(
-            CudaBackend(planted("cuda/basket.cu", "__syncthreads();", ""))
-        )
+        BasketTrial(EVERY_MODEL[:2], particles=1001).run(CudaBackend(three_faults()))

@@ -15,7 +15,7 @@ from gpu_kernels.tables import NODES
 from lsv.calibration.particle_method import solve_leverage
 from lsv.devices.backends import choose_backend
 from lsv.reporter import Reporter
-from tests.cuda.cases import HYBRID, calibrate, overread, same_bits
+from tests.cuda.cases import HYBRID, calibrate, same_bits, skip_self_check, three_faults
 from tests.cuda.stand_in import StandIn
 
 
@@ -52,6 +52,7 @@ def test_cancelling_frees_the_device_while_the_traceback_lives(cupy, monkeypatch
         if name == stage and cupy.in_use:
             raise Cancelled
 
+    skip_self_check(monkeypatch)
     monkeypatch.setattr("lsv.reporter.BATCH_PARTICLE_STEPS", 1)
     with pytest.raises(Cancelled) as caught:
         calibrate("cuda", cancel, steps_per_year=200, particles=100)
@@ -60,7 +61,8 @@ def test_cancelling_frees_the_device_while_the_traceback_lives(cupy, monkeypatch
 
 @pytest.mark.slow
 @pytest.mark.parametrize("setting", ["particles", "repricing_paths"])
-def test_running_out_of_memory_names_the_remedy_and_leaves_the_device_usable(cupy, setting):
+def test_running_out_of_memory_names_the_remedy_and_leaves_the_device_usable(cupy, monkeypatch, setting):
+    skip_self_check(monkeypatch)
     cuda, _ = choose_backend("cuda")
     before = HYBRID.run(cuda)
     with pytest.raises(DeviceMemoryError, match=rf"lower .*numerics\.{setting}.*cpu back end"):
@@ -81,7 +83,7 @@ def test_a_particle_system_that_is_half_made_is_freed(cupy):
 
 @pytest.mark.slow
 def test_a_fault_poisons_every_later_run(cupy):
-    cuda = CudaBackend(overread())
+    cuda = CudaBackend(three_faults())
     for _ in range(2):
         with pytest.raises(DeviceFaultError, match="restart the process"):
             HYBRID.run(cuda)

@@ -8,7 +8,7 @@ import lsv
 from gpu_kernels.cuda.backend import CudaBackend
 from lsv.devices.backends import choose_backend
 from lsv.devices.self_check import TOLERANCE, Gap, PathTrial
-from tests.cuda.cases import MODELS, RATES, calibrate, planted
+from tests.cuda.cases import MODELS, RATES, calibrate, skip_self_check, three_faults
 
 EVERY_MODEL = tuple(MODELS.values())
 CASES = [
@@ -28,7 +28,8 @@ def test_every_track_of_every_path_agrees(make_cuda, trial):
 
 
 @pytest.mark.slow
-def test_prices_and_paths_agree_and_leave_the_device_empty(cupy):
+def test_prices_and_paths_agree_and_leave_the_device_empty(cupy, monkeypatch):
+    skip_self_check(monkeypatch)
     result = calibrate("cpu")
     trades = [
         lsv.Touch(expiry=0.1, lower=93, upper=106, pays_on="no_touch"),
@@ -48,6 +49,6 @@ def test_a_stop_is_one_launch_and_one_copy(cupy):
 @pytest.mark.slow
 def test_a_wrong_bridge_fails_the_self_check(cupy):
     trial = PathTrial(EVERY_MODEL[:1])
-    found = trial.run(CudaBackend(planted("paths.h", "-2.0f * LOG2_E", "-2.02f * LOG2_E")))
+    found = trial.run(CudaBackend(three_faults()))
     assert np.isfinite(found.prices).all()
     assert not Gap.between(found, trial.run(choose_backend("cpu")[0])).within(TOLERANCE)

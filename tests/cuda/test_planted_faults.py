@@ -8,7 +8,7 @@ from gpu_kernels.cuda.backend import CudaBackend
 from gpu_kernels.errors import DeviceFaultError
 from lsv.devices.backends import choose_backend
 from lsv.devices.self_check import TOLERANCE, TRIALS, Gap
-from tests.cuda.cases import HYBRID, overread, planted, same_bits
+from tests.cuda.cases import HYBRID, planted, same_bits, three_faults
 
 
 def in_both_orders(cupy, cuda, trial):
@@ -41,7 +41,7 @@ def test_a_missing_barrier_is_caught(cupy, file, barrier, without):
 @pytest.mark.slow
 def test_an_overread_is_caught(cupy):
     with pytest.raises(DeviceFaultError, match="heap-buffer-overflow"):
-        HYBRID.run(CudaBackend(overread()))
+        HYBRID.run(CudaBackend(three_faults()))
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ from gpu_kernels.tables import BATCHES
 from lsv import runtime
 from lsv.devices.backends import choose_backend
 from lsv.devices.self_check import TOLERANCE, TRIALS, Gap, check_against, full_size_trial
-from tests.cuda.cases import calibrate, overread, planted
+from tests.cuda.cases import calibrate, planted, three_faults
 
 
 def use_source(monkeypatch, source):
@@ -50,7 +50,8 @@ def test_a_working_gpu_is_checked_and_used(make_cuda):
     assert 0 <= used < total and runtime.gpu_count() >= 1
 
 
-def test_the_check_runs_once_and_only_when_cuda_is_wanted(cupy):
+def test_the_check_runs_once_and_only_when_cuda_is_wanted(cupy, monkeypatch):
+    monkeypatch.setattr("lsv.devices.self_check.TRIALS", ())  # the full-size trial remains
     calibrate("cpu")
     assert not cupy.calls
     first, _ = choose_backend("auto")
@@ -201,7 +202,7 @@ def test_a_mismatch(cupy, monkeypatch, fault):
 
 @pytest.mark.slow
 def test_a_fault_during_the_check(cupy, monkeypatch):
-    use_source(monkeypatch, overread())
+    use_source(monkeypatch, three_faults())
     assert_falls_back("self-check failed", "DeviceFaultError")
 
 
