@@ -4,6 +4,9 @@ PORT ?= 8000
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
+# The tests start hundreds of interpreters, which should not each compile the source.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run test test-all lint
 
 run: .venv/.core
