@@ -14,6 +14,7 @@ from lsv.runs.price import resolve_on
 from tests.cases import MODELS, quick, skewed_market
 
 PATHS = 2**17
+DEVIATIONS = 5  # a standard error from 32 batches is itself noisy: chance passes this once in 50,000
 
 
 def pure(model, horizon, spot=100.0, leverage=1.0, short_rate=None, vol=0.2, **curves):
@@ -45,10 +46,17 @@ def values(result, trades, paths=PATHS, **settings):
 
 
 def assert_prices(result, trades, expected, bias=0.0, paths=PATHS):
-    """Within four standard errors and `bias`."""
+    """Within the noise and `bias`, which together must be small enough to tell."""
     prices, errors = values(result, trades, paths)
-    misses = prices - expected
-    assert (np.abs(misses) <= 4 * errors + bias).all(), f"missed by {misses}, with errors of {errors}"
+    misses, bounds = prices - expected, DEVIATIONS * errors + bias
+    assert (np.abs(misses) <= bounds).all(), f"missed by {misses}, with errors of {errors}"
+    assert (bounds <= 0.03 * np.abs(expected) + 1e-6).all(), f"bounds of {bounds} say little of {expected}"
+
+
+def assert_same_prices(result, trades, expected, paths=PATHS):
+    """`expected` are from the same random numbers, so the noise cancels."""
+    prices, errors = values(result, trades, paths)
+    assert (np.abs(prices - expected) <= 0.25 * errors).all(), f"{prices} against {expected} ± {errors}"
 
 
 def estimates(result, trades, dynamics=None, backend=None, paths=PATHS, smoothing=0.0):
@@ -67,7 +75,7 @@ def assert_log_contract(result, expiry, forward, paths, **terms):
     gap = Estimates(
         found[:, 0] - simpson(density[:, :61], x=k[:61]) - simpson(density[:, 60:], x=k[60:]), paths
     )
-    assert gap.std_error < 2e-4 and abs(gap.mean) < 4 * gap.std_error + 1e-5
+    assert gap.std_error < 2e-4 and abs(gap.mean) < DEVIATIONS * gap.std_error + 1e-5
 
 
 MIXED = [

@@ -12,7 +12,7 @@ import lsv
 import schemas
 from tests.basket.cases import SPOTS, VOLS, WEIGHTS, constant, flat_assets, index_quotes
 from tests.cases import MODELS, codes, quick
-from tests.pricing.cases import assert_log_contract, assert_prices, values
+from tests.pricing.cases import assert_log_contract, assert_prices, assert_same_prices, values
 
 LEVEL, RHO = WEIGHTS @ SPOTS, 0.5
 
@@ -86,7 +86,7 @@ def test_a_reply_prices_and_a_late_trade_extends_the_basket():
     result = calibrate(MODELS["heston"], repricing_paths=0, horizon=0.25, particles=8192)
     trades = [lsv.European(underlying="worst_of", expiry=0.25, strike=1, option="put")]
     reply = schemas.decode_reply(schemas.encode_reply(result))
-    assert_prices(reply, trades, values(result, trades, 2**15)[0], paths=2**15)
+    assert_same_prices(reply, trades, values(result, trades, 2**15)[0], paths=2**15)
     late = result.price(
         [lsv.European(underlying="asset 0", expiry=0.5, strike=100, option="call")], paths=2**15
     )

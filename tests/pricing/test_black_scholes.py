@@ -71,7 +71,7 @@ def test_single_barriers(result, rebate):
         expected.append(
             by_quantlib(ql.BarrierOption(kind, level, rebate, payoff, exercise), ql.AnalyticBarrierEngine)
         )
-    assert_prices(result, trades, expected)
+    assert_prices(result, trades, expected, paths=2**17 if rebate else 2**20)
 
 
 @pytest.mark.parametrize(("days", "lower", "upper"), [(365, 75, 135), (1, 99, 101.2)])

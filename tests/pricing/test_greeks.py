@@ -7,13 +7,14 @@ import pytest
 from scipy.stats import norm
 
 import lsv
-from benchmarks.bumps import Barrier
 from benchmarks.greeks import without_hedges
+from benchmarks.pricers.barrier_pde import down_and_out_put
 from benchmarks.pricers.black import call_greeks
 from lsv.products import payoffs
 from lsv.risk import bumps
 from tests.basket.cases import constant, flat_assets, index_quotes
 from tests.cases import MODELS, codes, skewed_market
+from tests.pricing.cases import DEVIATIONS
 
 UNCHECKED = lsv.Numerics(particles=2**15, repricing_paths=0)
 ALL = ["delta", "gamma", "vega", "rho"]
@@ -55,11 +56,12 @@ def digital(strike, expiry):
     return value
 
 
-def assert_near(greeks, expected, bias):
-    """Within four standard errors and this share of the value. The errors must be small enough to tell."""
+def assert_near(greeks, expected, bias, **own_biases):
+    """Within the noise and this share of the value, which together must be small enough to tell."""
     for name, greek in greeks.items():
-        assert abs(greek.value - expected[name]) < 4 * greek.std_error + bias * abs(expected[name]), name
-        assert greek.std_error < (0.25 if name == "gamma" else 0.05) * abs(expected[name]), name
+        size = abs(expected[name])
+        bound = DEVIATIONS * greek.std_error + own_biases.get(name, bias) * size
+        assert abs(greek.value - expected[name]) < bound < (0.25 if name == "gamma" else 0.08) * size, name
 
 
 def calls(quotes, rows, **terms):
@@ -145,22 +147,25 @@ def test_digital_features_have_their_closed_form_s_greeks():
         lsv.Touch(expiry=0.5, lower=85, pays_on="no_touch"): no_touch(85, 0.5),
         lsv.Touch(expiry=0.5, upper=115, pays_on="no_touch"): no_touch(115, 0.5),
     }
-    found = flat().price(list(trades), ALL, paths=2**18).trades
+    found = flat().price(list(trades), ALL, paths=2**19).trades
     for trade, value in zip(found, trades.values(), strict=True):
         assert_near(trade.greeks, differences(value), 0.02)
 
 
 @pytest.mark.slow
-def test_no_bump_crosses_a_barrier():
-    """A high rate gives a no-touch a gamma right at its barrier, where it would otherwise vanish."""
-    levels = [99.9, 97.0, 100.1, 104.0]
-    trades = [
-        {"type": "touch", "expiry": 0.5, "pays_on": "no_touch", "lower" if level < 100 else "upper": level}
-        for level in levels
-    ]
-    found = flat(rate=0.15).price(trades, ALL[:2], paths=2**19).trades
+@pytest.mark.parametrize(
+    ("side", "levels", "rate", "gamma_bias"),
+    [("lower", [99.9, 98], 0.3, 0.03), ("upper", [100.1, 104], -0.3, 0.08)],
+)
+def test_no_bump_crosses_a_barrier(side, levels, rate, gamma_bias):
+    """A strong drift away from its barrier gives a no-touch a gamma there, which would otherwise vanish.
+
+    The price then bends so fast that one-sided differences are biased.
+    """
+    trades = [lsv.Touch(expiry=0.5, pays_on="no_touch", **{side: level}) for level in levels]
+    found = flat(rate=rate).price(trades, ALL[:2], paths=3 * 2**17).trades
     for trade, level in zip(found, levels, strict=True):
-        assert_near(trade.greeks, differences(no_touch(level, 0.5), rate=0.15), 0.05)
+        assert_near(trade.greeks, differences(no_touch(level, 0.5), rate=rate), 0.02, gamma=gamma_bias)
 
 
 @pytest.mark.parametrize("distance", [-3.0, -2.2, -1.7, -1.2, -0.01, 0.5, 0.999, 1.999])
@@ -230,18 +235,30 @@ def test_sticky_moneyness_makes_a_price_homogeneous():
 @pytest.mark.slow
 def test_a_barrier_s_greeks_on_a_skew_are_those_of_a_pde():
     market = skewed_market((0.25, 0.5, 1.0, 2.0, 3.0), rate=RATE)
-    put = lsv.Barrier(expiry=1, strike=100, option="put", knock="out", lower=70)
-    result = lsv.calibrate(market, lsv.LocalVol(), numerics=lsv.Numerics(particles=100, repricing_paths=0))
-    (found,) = result.price([put], ["delta", "vega", "vega_by_expiry"], paths=2**19).trades
-    pde, buckets = Barrier(market), found.greeks.pop("vega_by_expiry")
-    expected = {"delta": (pde.price(0.005) - pde.price(-0.005)) / 100, "vega": pde.vegas([1e-4])[0] / 100}
-    assert_near(found.greeks, expected, 0.01)
+    quotes, numerics = market.surface, lsv.Numerics(particles=100, repricing_paths=0)
+
+    def by_pde(spot=0.0, vols=0.0):
+        """The change in price for this shift, by central differences."""
+        prices = []
+        for sign in (1, -1):
+            surface = lsv.Quotes(quotes.expiry, quotes.strike, quotes.vol + sign * vols)
+            shifted = replace(market, spot=100 + sign * spot, surface=surface)
+            prices.append(
+                down_and_out_put(lsv.calibrate(shifted, lsv.LocalVol(), None, numerics), 130, 88, 1)
+            )
+        return (prices[0] - prices[1]) / 2
+
+    put = lsv.Barrier(expiry=1, strike=130, option="put", knock="out", lower=88)
+    result = lsv.calibrate(market, lsv.LocalVol(), None, numerics)
+    (found,) = result.price([put], ["delta", "vega", "vega_by_expiry"], paths=3 * 2**17).trades
+    buckets = found.greeks.pop("vega_by_expiry")
+    expected = {"delta": by_pde(spot=0.5) / 0.5, "vega": 100 * by_pde(vols=1e-4)}
+    assert_near(found.greeks, expected, 0.005)
     assert [bucket.expiry for bucket in buckets] == [0.25, 0.5, 1.0, 2.0, 3.0]
     assert sum(bucket.value for bucket in buckets) == pytest.approx(found.greeks["vega"].value)
     for bucket in buckets[:3]:
-        bump = 1e-4 * (market.surface.expiry == bucket.expiry)
-        alone = (pde.price(0.0, bump) - pde.price(0.0, -bump)) / 2
-        assert abs(bucket.value - alone) < 3 * bucket.std_error < 0.3 * abs(expected["vega"])
+        alone = 100 * by_pde(vols=1e-4 * (quotes.expiry == bucket.expiry))
+        assert abs(bucket.value - alone) < DEVIATIONS * bucket.std_error < 0.15 * abs(expected["vega"])
     assert buckets[-1].value == buckets[-1].std_error == 0
 
 
@@ -296,7 +313,8 @@ def test_trades_are_priced_under_scenarios_at_their_own_levels():
     pricing = flat().price(trades, scenarios=scenarios, paths=2**15)
     base, (pays_one, knocked) = (scenario.trades for scenario in pricing.scenarios)
     assert base == pricing.trades and knocked.price == 0
-    assert pays_one.price == pytest.approx(digital(100, 0.5)(90, 0.25, RATE), abs=4 * pays_one.std_error)
+    expected = digital(100, 0.5)(90, 0.25, RATE)
+    assert abs(pays_one.price - expected) < DEVIATIONS * pays_one.std_error < 0.02 * expected
 
 
 def test_progress_rises_through_the_greeks_and_can_cancel_them():

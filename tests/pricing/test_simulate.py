@@ -12,7 +12,7 @@ import schemas
 from examples.garch_diffusion import GarchDiffusion
 from lsv.pricing.simulate import BLOCK_VALUES
 from tests.cases import MODELS, codes, quick, skewed_market
-from tests.pricing.cases import MIXED, assert_prices, calibrated, values
+from tests.pricing.cases import MIXED, assert_prices, assert_same_prices, calibrated, values
 
 RELEASE = Path(__file__).parents[1] / "release" / "0.1.0"
 TIMES = np.array([0.0, 0.123, 0.5, 1.0])
@@ -60,7 +60,7 @@ def test_paths_reprice_the_quotes_and_a_reply_prices_as_its_result_does(dividend
 
     lsv.save(result, tmp_path / "result.lsv")
     assert np.array_equal(simulated(lsv.load(tmp_path / "result.lsv"), times)[0], spot)
-    assert_prices(schemas.decode_reply(schemas.encode_reply(result)), MIXED, values(result, MIXED)[0])
+    assert_same_prices(schemas.decode_reply(schemas.encode_reply(result)), MIXED, values(result, MIXED)[0])
 
 
 @pytest.mark.parametrize("name", ["single", "dividends", "basket"])

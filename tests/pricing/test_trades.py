@@ -12,7 +12,7 @@ import lsv
 import schemas
 from schemas.examples import load_example
 from tests.cases import MODELS, codes, message, quick, skewed_market
-from tests.pricing.cases import MIXED, assert_prices, calibrated, values
+from tests.pricing.cases import MIXED, assert_same_prices, calibrated, values
 
 CALL = {"type": "european", "expiry": 1, "strike": 100, "option": "call"}
 TOUCH = {"type": "touch", "expiry": 1, "pays_on": "touch", "upper": 120}
@@ -139,7 +139,7 @@ def test_a_late_trade_extends_the_horizon(rates):
     direct = lsv.calibrate(
         market, MODELS["heston"], rates, short.numerics.model_copy(update={"horizon": 2.0})
     )
-    assert_prices(direct, [CALL | {"expiry": 2}], beyond.trades[0].price, paths=2**15)
+    assert_same_prices(direct, [CALL | {"expiry": 2}], beyond.trades[0].price, paths=2**15)
 
 
 def test_prices_on_an_inaccurate_calibration_say_so():
