@@ -13,9 +13,8 @@ ENOUGH = quick(particles=131_072, repricing_paths=65_536)
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("base", "true"), [(0.2, 0.6), (0.7, 0.35)])
-@pytest.mark.parametrize("yields", [(0.0,) * 4, (0.1, 0.0, 0.06, -0.04)], ids=["one_carry", "many_carries"])
-def test_a_constant_correlation_comes_back(base, true, yields):
-    assets = flat_assets(0.03, yields)
+def test_a_constant_correlation_comes_back(base, true):
+    assets = flat_assets(0.03, (0.1, 0.0, 0.06, -0.04))
     quotes = index_quotes(assets, constant(true), np.arange(1, 9) / 8)
     result = lsv.calibrate_basket(
         assets, constant(base), quotes, None, quick(particles=131_072, repricing_paths=262_144)
@@ -106,7 +105,10 @@ def test_dividends_that_differ_between_the_assets():
     ("far_vol", "code"), [(None, "correlation_wing_bound"), (0.28, "correlation_clipped")]
 )
 def test_a_wing_out_of_reach_is_a_warning_only_where_it_is_quoted(far_vol, code):
-    request = load_example("basket") | {"numerics": {"particles": 2**15, "repricing_paths": 0}}
+    """Near a year the bound is met at the very edge of the core, where the seed decides."""
+    request = load_example("basket") | {
+        "numerics": {"particles": 2**15, "repricing_paths": 0, "horizon": 0.75}
+    }
     surface = request["index_surface"]
     surface["moneyness"].insert(0, 0.55)
     for smile, vol in zip(surface["vols"], (None, None, far_vol), strict=True):

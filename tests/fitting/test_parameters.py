@@ -130,7 +130,8 @@ def test_a_small_move_in_the_quotes_is_a_small_and_smooth_move_in_the_parameters
         found.append(numbers(model, report.std_errors))
     down, base, up, again = found
     assert np.array_equal(base, again)
-    assert up == pytest.approx(base, rel=0.01)
+    # The standard errors are for a noise 20 times this, so the bound is five deviations.
+    assert (np.abs(up - base) < 0.25 * np.array(list(report.std_errors.values()))).all()
     assert np.abs((up + down) / base - 2).max() < 0.02 * np.abs((up - down) / base).max()
 
 

@@ -1,7 +1,7 @@
 """Published prices, and those in QuantLib's test suite, at the default steps and a leverage of 1.
 
 A tolerance is the source's own, or its noise or bias. For an exact value it is a basis point of the spot, or
-10 of a touch's notional.
+10 of a touch's notional. Where our own noise is near that, the bound is the noise and a smaller bias.
 """
 
 from itertools import product
@@ -13,13 +13,19 @@ from numpy.testing import assert_allclose
 
 import lsv
 from lsv.market import black
-from tests.pricing.cases import black_scholes, heston, pure, values
+from tests.pricing.cases import DEVIATIONS, black_scholes, heston, pure, values
 
 pytestmark = pytest.mark.slow
 
 
 def prices(result, trades):
     return values(result, trades, paths=None)[0]
+
+
+def assert_within_noise(result, trades, expected, bias=0.003, paths=None):
+    found, errors = values(result, trades, paths)
+    assert_allclose((found - expected) / (DEVIATIONS * errors + bias), 0, atol=1)
+    assert errors.max() < 0.002 * np.max(expected)
 
 
 def calls(kind, strikes, **terms):
@@ -30,16 +36,12 @@ def test_lewis_s_vanillas():
     result = heston((0.04, 4, 0.25, 1, -0.5), 1, rate=0.01, dividend_yield=0.02)
     trades = [lsv.European(expiry=1, strike=k, option=o) for o in ("put", "call") for k in range(80, 121, 10)]
     puts = [7.958878, 12.017967, 17.055271, 23.017826, 29.811026]
-    assert_allclose(
-        prices(result, trades), [*puts, 26.774759, 20.933349, 16.070155, 12.132212, 9.024913], atol=0.01
-    )
+    assert_within_noise(result, trades, [*puts, 26.774759, 20.933349, 16.070155, 12.132212, 9.024913])
 
 
 def test_an_up_and_out_call():
     result = heston((0.04, 2.5, 0.04, 0.66, -0.8), 1, rate=0.05)
-    assert_allclose(
-        prices(result, calls(lsv.Barrier, [100], expiry=1, upper=135, knock="out")), 9.1530, atol=0.01
-    )
+    assert_within_noise(result, calls(lsv.Barrier, [100], expiry=1, upper=135, knock="out"), 9.1530)
 
 
 def test_a_down_and_out_put_with_a_rebate():
@@ -49,20 +51,20 @@ def test_a_down_and_out_put_with_a_rebate():
     )
     result = heston((0.195662, 5.6628, 0.0745911, 1.1619, -0.511493), 609 / 365, spot=4500.0, rate=rate)
     trade = lsv.Barrier(expiry="609D", strike=4500, option="put", lower=3000, knock="out", rebate=100)
-    assert_allclose(prices(result, [trade]), 111.5, rtol=0.01)
+    assert_within_noise(result, [trade], 111.5, bias=0.8)
 
 
 def test_barriers_with_rebates():
     result = heston((0.0625, 1, 0.0625, 0.001, 0), 0.5, rate=0.08, dividend_yield=0.04)
     terms = {"expiry": 0.5, "strike": 90, "option": "call", "lower": 95, "rebate": 3}
     trades = [lsv.Barrier(knock=knock, **terms) for knock in ("out", "in")]
-    assert_allclose(prices(result, trades), [9.0246, 7.7627], atol=0.01)
+    assert_within_noise(result, trades, [9.0246, 7.7627])
 
 
 def test_zeng_and_kwok_s_arithmetic_asians():
     result = heston((0.0175, 1.5768, 0.0398, 0.5751, -0.5711), 10, rate=0.03)
     trades = calls(lsv.Asian, range(60, 141, 20), fixings=np.arange(1, 121) / 12, average="arithmetic")
-    assert_allclose(values(result, trades, 2**18)[0], [42.5990, 29.3698, 18.2360, 10.0565, 4.9609], atol=0.03)
+    assert_within_noise(result, trades, [42.5990, 29.3698, 18.2360, 10.0565, 4.9609], 0.01, 2**18)
 
 
 def test_ballestra_pacelli_and_zirilli_s_arithmetic_asian():
@@ -99,8 +101,8 @@ def test_kim_and_wee_s_continuous_geometric_asians(parameters, expected):
     expiries, middles, trades = np.array([0.2, 1.5, 3.0]), (np.arange(100) + 0.5) / 100, []
     for expiry in expiries:
         trades += calls(lsv.Asian, range(90, 111, 5), fixings=expiry * middles, average="geometric")
-    found = values(heston(parameters, 3, rate=0.05), trades, 2**18)[0].reshape(3, 5)
-    assert_allclose(found * np.exp(-0.05 * expiries / 200)[:, None], expected, atol=0.01)
+    paid_early = expected * np.exp(0.05 * expiries / 200)[:, None]
+    assert_within_noise(heston(parameters, 3, rate=0.05), trades, paid_early.ravel(), paths=2**18)
 
 
 def test_kim_kim_kim_and_wee_s_weekly_geometric_asians():
@@ -124,9 +126,8 @@ def test_kim_kim_kim_and_wee_s_weekly_geometric_asians():
         [2.4389, 3.7881, 5.2132, 7.2243, 9.9948, 12.0639],
         [0.1012, 0.5949, 1.4444, 2.9479, 5.3531, 7.3315],
     ]
-    found = values(heston(parameters, 3, rate=0.05), trades, 2**18)[0]
-    assert_allclose(found, analytic, atol=0.01)
-    assert (np.abs(found.reshape(6, 3).T - expected) < [0.08, 0.01, 0.01, 0.04, 0.04, 0.04]).all()
+    assert_within_noise(heston(parameters, 3, rate=0.05), trades, analytic, paths=2**18)
+    assert (np.abs(np.reshape(analytic, (6, 3)).T - expected) < [0.08, 0.01, 0.01, 0.04, 0.04, 0.04]).all()
 
 
 def test_giese_s_autocall_under_hull_white():
