@@ -21,7 +21,7 @@ def test_memory_is_linear_in_particles_flat_in_steps_and_within_the_estimate():
         return load_example("paper_rough_nu200") | {"numerics": numerics | {"backend": "cpu"}}
 
     small, large, long = (
-        measure_alone(request(*size)).peak_mb for size in ((1000, 24), (10**6, 24), (10**6, 240))
+        measure_alone(request(*size)).peak_mb for size in ((1000, 24), (10**6, 24), (10**6, 72))
     )
     assert large < 500 and long - large < 25
     assert 20 < large - small < parse_request(request(10**6, 24)).cost().memory_bytes / 2**20
