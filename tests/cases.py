@@ -60,3 +60,11 @@ def message(result, code):
 def rms_and_worst(vols, reference):
     errors = 1e4 * np.abs(vols - reference)
     return np.sqrt(np.mean(errors**2)), errors.max()
+
+
+def assert_reprices(result, rms_bp, worst_bp=np.inf):
+    """Within these limits, given the repricing's own noise, which must be the smaller part."""
+    errors, noises = np.abs(result.repricing.error_bp), result.repricing.std_error_bp
+    noise = np.sqrt(np.nanmean(noises**2))
+    assert result.repricing.summary.rms_bp <= rms_bp + 2 * noise and noise < 0.6 * rms_bp
+    assert np.nanmax(errors - 3 * noises) <= worst_bp

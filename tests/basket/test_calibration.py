@@ -6,7 +6,7 @@ import schemas
 from benchmarks.pricers.euler import implied_vol
 from schemas.examples import load_example
 from tests.basket.cases import EXPIRIES, SPOTS, VOLS, WEIGHTS, constant, core_blend, flat_assets, index_quotes
-from tests.cases import codes, message, quick
+from tests.cases import assert_reprices, codes, message, quick
 
 ENOUGH = quick(particles=131_072, repricing_paths=65_536)
 
@@ -28,7 +28,8 @@ def test_a_constant_correlation_comes_back(base, true):
 def test_the_example_reprices_the_index_and_every_name():
     result = schemas.parse_request(load_example("basket")).calibrate()
     assert result.status == "converged" and "correlation_clipped" not in codes(result)
-    assert max(each.repricing.summary.rms_bp for each in (result, *result.assets.values())) < 5
+    for each in (result, *result.assets.values()):
+        assert_reprices(each, 5)
     falling = result.local_correlation(0.5, [80, 100, 115])
     assert falling[0] - 0.2 > falling[1] > falling[2] + 0.1
 

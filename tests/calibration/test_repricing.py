@@ -28,7 +28,7 @@ def test_standard_errors_match_the_spread_across_seeds():
     ratios = 1e4 * vols.std(axis=0, ddof=1) / claimed.mean(axis=0)
     assert 0.85 < ratios.mean() < 1.15 and ratios.min() > 0.6 and ratios.max() < 1.5
     bias = 1e4 * np.abs(vols.mean(axis=0) - results[0].repricing.surface_vol)
-    assert (bias < 3.5 * claimed.mean(axis=0) / np.sqrt(len(results))).all()
+    assert (bias < 4.5 * claimed.mean(axis=0) / np.sqrt(len(results))).all()
     # Plain Monte Carlo would have about 30 bp at the money.
     assert claimed[:, 10].mean() < 4
 

@@ -25,16 +25,19 @@ def test_it_brings_the_leverage_nearer_to_that_of_many_particles(name, monkeypat
     t = np.linspace(0.2, 0.99, 80)[:, None]
     strikes = 100 * np.exp(0.2 * np.sqrt(t) * np.linspace(-1.5, 1.0, 11))
 
-    def leverage(particles):
-        numerics = lsv.Numerics(particles=particles, repricing_paths=0)
+    def leverage(particles, seed):
+        numerics = lsv.Numerics(particles=particles, repricing_paths=0, seed=seed)
         return lsv.calibrate(skewed_market((0.5, 1.0)), MODELS[name], numerics=numerics).leverage(t, strikes)
 
-    grids = [leverage(2**13)]
+    def few():
+        return [leverage(2**13, seed) for seed in range(8)]
+
+    grids = [few()]
     monkeypatch.setattr(row_smoothing, "WING_STIFFNESS", 0.0)
     monkeypatch.setattr(row_smoothing, "NODE_STIFFNESS", 0.0)
-    grids.append(leverage(2**13))
+    grids.append(few())
     monkeypatch.setattr(row_smoothing, "STIFFNESS", 0.0)
-    smooth, even, rough = np.std([*grids, leverage(2**13)] / leverage(2**18), axis=(1, 2))
+    smooth, even, rough = np.std([*grids, few()] / leverage(2**18, 8), axis=(1, 2, 3))
     assert smooth < 0.8 * even and even < 0.8 * rough
 
 

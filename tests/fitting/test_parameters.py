@@ -130,9 +130,9 @@ def test_a_small_move_in_the_quotes_is_a_small_and_smooth_move_in_the_parameters
         found.append(numbers(model, report.std_errors))
     down, base, up, again = found
     assert np.array_equal(base, again)
-    # The standard errors are for a noise 20 times this, so the bound is five deviations.
-    assert (np.abs(up - base) < 0.25 * np.array(list(report.std_errors.values()))).all()
-    assert np.abs((up + down) / base - 2).max() < 0.02 * np.abs((up - down) / base).max()
+    usual = np.array(list(report.std_errors.values())) / 20  # they are for 20 times this noise
+    assert (up != base).all() and (np.abs(up - base) < 5 * usual).all()
+    assert (np.abs(up + down - 2 * base) < 0.05 * (usual + np.abs(up - base))).all()
 
 
 def test_the_standard_errors_are_the_spread_of_fits_to_25_quotes_with_a_noise_of_1_percent():

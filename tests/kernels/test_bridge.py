@@ -54,7 +54,7 @@ def test_sobol_points_cut_the_noise_and_its_standard_errors_stay_honest(name):
         spreads[draws] = np.std([run.repricing.model_vol for run in runs], axis=0).mean()
     assert spreads["sobol"] < 0.8 * spreads["plain"]
     trade = lsv.Asian(fixings=[0.1, 0.25], strike=100, option="call")
-    prices = [runs[0].price([trade], paths=4096, seed=seed).trades[0] for seed in range(30)]
+    prices = [runs[0].price([trade], paths=4096, seed=seed).trades[0] for seed in range(100)]
     errors = np.array([each.std_error for each in prices])
     assert np.std([each.price for each in prices]) == pytest.approx(np.sqrt(np.mean(errors**2)), rel=0.3)
 

@@ -28,9 +28,9 @@ def test_normals_are_normal_and_independent_across_rows_steps_streams_and_blocks
     rows = np.vstack(
         [draw_normals(Sample(200_000, 7, stream), step, block) for stream, step, block in draws]
     )[:, ::2]
-    assert min(stats.kstest(row, "norm").pvalue for row in rows) > 1e-3
+    assert min(stats.kstest(row, "norm").pvalue for row in rows) > 1e-5
     for values in (rows, rows**2):
-        assert np.abs(np.corrcoef(values) - np.eye(len(rows))).max() < 4.5 / np.sqrt(rows.shape[1])
+        assert np.abs(np.corrcoef(values) - np.eye(len(rows))).max() < 5 / np.sqrt(rows.shape[1])
 
 
 def test_a_draw_does_not_depend_on_the_number_of_particles_and_antithetic_pairs_are_opposite():

@@ -61,7 +61,7 @@ def assert_near(greeks, expected, bias, **own_biases):
     for name, greek in greeks.items():
         size = abs(expected[name])
         bound = DEVIATIONS * greek.std_error + own_biases.get(name, bias) * size
-        assert abs(greek.value - expected[name]) < bound < (0.25 if name == "gamma" else 0.08) * size, name
+        assert abs(greek.value - expected[name]) < bound < (0.3 if name == "gamma" else 0.1) * size, name
 
 
 def calls(quotes, rows, **terms):

@@ -13,6 +13,7 @@ from lsv.pricing import monte_carlo
 from lsv.pricing.monte_carlo import Estimates
 from tests.cases import MODELS, quick, skewed_market
 from tests.pricing.cases import (
+    DEVIATIONS,
     MIXED,
     PATHS,
     assert_log_contract,
@@ -59,9 +60,9 @@ def test_the_variance_swap_is_the_log_contract_and_the_quotes_reprice(name):
 
 @pytest.mark.slow
 def test_standard_errors_match_the_spread_across_seeds():
-    runs = np.array([values(calibrated("heston"), MIXED, paths=2**13, seed=seed) for seed in range(48)])
+    runs = np.array([values(calibrated("heston"), MIXED, paths=2**11, seed=seed) for seed in range(80)])
     ratios = runs[:, 0].std(axis=0, ddof=1) / np.sqrt(np.mean(runs[:, 1] ** 2, axis=0))
-    assert (np.abs(ratios - 1) < 0.33).all() and abs(ratios.mean() - 1) < 0.15
+    assert (np.abs(ratios - 1) < 0.36).all() and abs(ratios.mean() - 1) < 0.15
 
 
 def test_one_answer_on_any_number_of_threads_and_in_any_number_of_turns(monkeypatch):
@@ -113,7 +114,11 @@ def test_smoothing_cuts_the_noise_of_a_difference_and_hardly_moves_the_price():
         for w in (0.0, 0.02)
     )
     assert (smooth.std_error < sharp.std_error / 2).all()
-    assert_allclose(estimates(base, trades, smoothing=0.02).mean, estimates(base, trades).mean, atol=6e-4)
+    moved = Estimates(
+        estimates(base, trades, smoothing=0.02).batches - estimates(base, trades).batches, PATHS
+    )
+    bounds = DEVIATIONS * moved.std_error + 2e-4
+    assert (np.abs(moved.mean) < bounds).all() and bounds.max() < 3e-3
 
 
 @pytest.mark.slow

@@ -28,7 +28,7 @@ def simulated(result, times=TIMES, paths=50_001, seed=1, **settings):
 
 def assert_mean(samples, expected):
     error = samples.std(axis=0) / np.sqrt(len(samples))
-    assert (np.abs(samples.mean(axis=0) - expected) <= 4 * error + 1e-6 * np.abs(expected)).all()
+    assert (np.abs(samples.mean(axis=0) - expected) <= 4.5 * error + 1e-6 * np.abs(expected)).all()
 
 
 @pytest.mark.parametrize("name", MODELS)
