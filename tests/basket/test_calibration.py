@@ -87,7 +87,8 @@ def test_the_blend_of_rough_assets_does_not_depend_on_the_step():
 def test_a_shared_short_rate(rho_spot):
     assets, rate = flat_assets(0.02), lsv.HullWhite(kappa=0.05, sigma=0.03, rho_spot=rho_spot)
     result = lsv.calibrate_basket(assets, constant(0.6), index_quotes(assets, constant(0.5)), rate, ENOUGH)
-    assert max(each.repricing.summary.rms_bp for each in (result, *result.assets.values())) < 3
+    for each in (result, *result.assets.values()):
+        assert_reprices(each, 3)
 
 
 def test_dividends_that_differ_between_the_assets():

@@ -66,7 +66,7 @@ def test_bad_input_is_refused_by_name(path, value, named):
 )
 def test_an_index_surface_fitted_elsewhere_is_repriced(surface):
     document = request("index_surface", to=surface)
-    document["numerics"] |= {"particles": 16_384, "repricing_paths": 16_384, "steps_per_year": 25}
+    document["numerics"] |= {"particles": 65_536, "repricing_paths": 65_536, "steps_per_year": 25}
     assert schemas.parse_request(document).calibrate().repricing.summary.core_rms_bp < 10
 
 

@@ -68,7 +68,7 @@ class EulerGrowth:
 
 
 def test_the_estimate_meets_a_bias_that_is_known_in_closed_form():
-    numerics = quick(particles=200, repricing_paths=16_384, steps_per_year=25, time_grid="uniform")
+    numerics = quick(particles=200, repricing_paths=65_536, steps_per_year=25, time_grid="uniform")
     result = lsv.calibrate(lsv.Market(100, lsv.Quotes(1, 100, 0.2)), EulerGrowth(), None, numerics)
     times = np.append(result.leverage.times, 1.0)
     exact = np.sqrt(result.leverage(times[:-1], 100.0) ** 2 @ np.diff(np.exp(3 * times) / 3))

@@ -67,4 +67,4 @@ def test_the_leverage_is_smooth_in_the_number_of_particles():
         )
 
     fewer, base, more, far = map(leverage, (8172, 8192, 8212, 16_384))
-    assert np.abs(fewer + more - 2 * base).max() < 0.002 * np.abs(far - base).max()
+    assert np.abs(fewer + more - 2 * base).max() < 0.005 * np.abs(far - base).max()

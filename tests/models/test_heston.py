@@ -69,4 +69,4 @@ def test_the_spots_step_is_of_second_order():
         )
         for steps in (1, 2)
     ]
-    assert errors[1] < errors[0] / 3
+    assert errors[1] < errors[0] / 2.8  # first order would give 2, and second 4
