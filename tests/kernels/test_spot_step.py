@@ -31,7 +31,7 @@ extern "C" void step(const Step* step, const float* row, float* x, const float* 
 
 
 def numpy_step(x, normals, dt):
-    diffusion = Diffusion(np.zeros((), tables.DYNAMICS), STEP, np.zeros((1, 0), tables.FACTOR))
+    diffusion = Diffusion(np.zeros((), tables.PROCESS), STEP, np.zeros((1, 0), tables.FACTOR))
     particles, one = Particles(diffusion, Sample(len(x), 0, 0)), np.ones_like(x)
     particles.x = x
     unit_variance = VarianceMove(dt * one, dt**0.5 * one, 0 * one, dt**0.5 * one, one)
