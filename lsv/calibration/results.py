@@ -149,7 +149,7 @@ def inputs_and_model(result: Result) -> tuple[Inputs, CalibratedModel]:
     if not (result.inputs and result.dynamics):
         raise InputError(
             "result",
-            "lacks its calibrated model, as a variance process of your own is code, and is not saved; "
+            "lacks its variance process, if that was code of your own, or else its calibrated model; "
             "calibrate again, and use that result",
         )
     own = result.dynamics

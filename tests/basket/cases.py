@@ -43,7 +43,7 @@ def index_quotes(assets, correlation, expiries=EXPIRIES):
     return lsv.Quotes(*np.array(rows).T)
 
 
-def core_blend(result):
+def core_local_correlation(result):
     t = np.linspace(0.02, 0.99, 30)[:, None]
     return result.local_correlation(
         t, result.curves.spot * np.exp(0.2 * np.sqrt(t) * np.linspace(-1.5, 1.5, 9))

@@ -5,7 +5,16 @@ import lsv
 import schemas
 from benchmarks.pricers.euler import implied_vol
 from schemas.examples import load_example
-from tests.basket.cases import EXPIRIES, SPOTS, VOLS, WEIGHTS, constant, core_blend, flat_assets, index_quotes
+from tests.basket.cases import (
+    EXPIRIES,
+    SPOTS,
+    VOLS,
+    WEIGHTS,
+    constant,
+    core_local_correlation,
+    flat_assets,
+    index_quotes,
+)
 from tests.cases import assert_reprices, codes, message, quick
 
 ENOUGH = quick(particles=131_072, repricing_paths=65_536)
@@ -19,8 +28,8 @@ def test_a_constant_correlation_comes_back(base, true):
     result = lsv.calibrate_basket(
         assets, constant(base), quotes, None, quick(particles=131_072, repricing_paths=262_144)
     )
-    blend = core_blend(result)
-    assert np.abs(base + blend * np.where(blend > 0, 1 - base, base) - true).max() < 0.01
+    a = core_local_correlation(result)
+    assert np.abs(base + a * np.where(a > 0, 1 - base, base) - true).max() < 0.01
     assert result.status == "converged" and result.repricing.summary.rms_bp < 2
 
 
@@ -35,13 +44,13 @@ def test_the_example_reprices_the_index_and_every_name():
 
 
 @pytest.mark.slow
-def test_a_plain_simulation_of_the_blend_reprices_a_steep_index():
+def test_a_plain_simulation_of_the_local_correlation_reprices_a_steep_index():
     """Brute force for the weights: Euler steps, and a matrix for each path straight from the definition."""
     assets, base = flat_assets(), constant(0.5)
     strikes = 100 * np.exp(0.2 * np.array([-1.5, -0.7, 0.0, 0.7, 1.3]))
     quotes = lsv.Quotes(1.0, strikes, 0.215 - 0.05 * np.log(strikes / 100))
     result = lsv.calibrate_basket(assets, base, quotes, None, ENOUGH)
-    assert np.ptp(core_blend(result)) > 0.6
+    assert np.ptp(core_local_correlation(result)) > 0.6
 
     random, steps, paths = np.random.default_rng(3), 250, 100_000
     spots, hedges = np.tile(SPOTS, (paths, 1)), np.zeros((paths, 5))
@@ -69,7 +78,7 @@ def test_a_plain_simulation_of_the_blend_reprices_a_steep_index():
 
 
 @pytest.mark.slow
-def test_the_blend_of_rough_assets_does_not_depend_on_the_step():
+def test_the_local_correlation_of_rough_assets_does_not_depend_on_the_step():
     """Were V's movement within a step left out of the spots' covariance, these would differ by 0.026."""
     model, rho = lsv.RoughBergomi(nu=1.5, hurst=0.07, rho=-0.8), 0.6
     assets = [lsv.Asset(name, 0.5, lsv.Market(100, lsv.Quotes(0.02, 100, 0.2)), model) for name in "ab"]

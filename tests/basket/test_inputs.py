@@ -95,7 +95,7 @@ def test_vasicek_sets_every_curve_and_the_reply_follows_its_schema():
         (np.eye(4), 0.5, 0.0),
     ],
 )
-def test_every_allowed_blend_has_the_right_correlations(base, rho_spot, lowest):
+def test_every_allowed_local_correlation_has_the_right_correlations(base, rho_spot, lowest):
     loadings = find_loadings(base, rho_spot)
     assert loadings.lowest_local_corr == pytest.approx(lowest)
     for down in (0.0, -0.5 * loadings.lowest_local_corr, -loadings.lowest_local_corr):

@@ -5,7 +5,7 @@ import pytest
 
 import lsv
 from lsv.calibration.particle_method import solve_leverage
-from lsv.calibration.plan import pose
+from lsv.calibration.plan import fit_markets, make_plan
 from lsv.calibration.target_surface import target_surface
 from lsv.devices.backends import choose_backend
 from lsv.reporter import Reporter
@@ -31,7 +31,7 @@ def test_rounds_keep_every_row_and_the_kept_correction_gives_the_leverage_again(
     lsv.save(result, tmp_path / "result.lsv")
     correction = lsv.load(tmp_path / "result.lsv").dynamics.correction
     assert correction.shape == (9,) and 0.002 < np.abs(correction - 1).max() < 0.25
-    problem = pose(market, WILD, None, result.numerics)
+    problem = make_plan(result.inputs, fit_markets(result.inputs, Reporter(None)), [WILD]).problem(0)
     target = target_surface(market, problem.surface, correction)
     again = solve_leverage(problem, target, choose_backend("auto")[0], Reporter(None))
     assert np.array_equal(again.leverage, result.dynamics.leverage)

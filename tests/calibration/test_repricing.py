@@ -5,7 +5,6 @@ import pytest
 
 import lsv
 from benchmarks.pricers.quantlib_pde import pde_vols
-from lsv.calibration import defect_correction
 from lsv.calibration.verdict import judge
 from lsv.simulation.repricing import simulate_prices
 from lsv.simulation.vol_errors import Repricing
@@ -50,7 +49,7 @@ def test_refinement_improves_and_reports_from_paths_that_no_round_used(monkeypat
 
     size = {"particles": 65_536, "repricing_paths": 65_536, "steps_per_year": 50}
     first = lsv.calibrate(skewed_market((0.5,)), WILD, None, quick(**size))
-    monkeypatch.setattr(defect_correction, "simulate_prices", spy)
+    monkeypatch.setattr("lsv.simulation.repricing.simulate_prices", spy)
     refined = lsv.calibrate(skewed_market((0.5,)), WILD, None, quick(max_refinements=2, **size))
     assert first.status == "inaccurate" and refined.run.refinements >= 1
     assert refined.repricing.summary.core_rms_bp < first.repricing.summary.core_rms_bp / 2

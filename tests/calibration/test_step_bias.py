@@ -47,7 +47,7 @@ def test_the_bias_counts_against_the_tolerance(bias, status):
 
 
 def test_an_ordinary_request_gets_an_estimate_without_more_paths(monkeypatch):
-    monkeypatch.delattr("lsv.calibration.problem.Underlying.repriced_coarsely")
+    monkeypatch.delattr("lsv.calibration.defect_correction.DefectCorrection._probe")
     result = lsv.calibrate(skewed_market(), MODELS["heston"], None, quick(tolerance_bp=20))
     assert 0 <= result.repricing.summary.step_bias_bp < 10 and not codes(result)
 

@@ -41,3 +41,11 @@ def test_a_price_below_the_least_takes_the_mixing_to_where_the_price_is_least(st
     response = Response(0.02 * np.array([0.49, -1.4, 1, 0]).reshape(4, 1, 1), np.zeros(1, int), 1.25)
     pieces = np.array([start])
     assert response.solve(pieces, response(pieces) + 0.01, np.array([3e-4])) == pytest.approx(0.7, abs=1e-6)
+
+
+def test_a_price_that_hardly_depends_on_the_mixing_does_not_send_it_to_a_bound():
+    """Over the whole range the price moves by a thousandth of its noise, and misses by half its noise."""
+    response = Response(np.array([0, 3e-7, 0, 0]).reshape(4, 1, 1), np.zeros(1, int), 1.25)
+    assert response.solve(np.array([0.6]), np.array([1.5e-4]), np.array([3e-4])) == pytest.approx(
+        0.6, abs=0.05
+    )

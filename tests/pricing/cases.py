@@ -7,6 +7,7 @@ import numpy as np
 from scipy.integrate import simpson
 
 import lsv
+from lsv.calibration.results import inputs_and_model
 from lsv.devices.backends import choose_backend
 from lsv.pricing.monte_carlo import Estimates, value_portfolio
 from lsv.reporter import Reporter
@@ -59,10 +60,16 @@ def assert_same_prices(result, trades, expected, paths=PATHS):
     assert (np.abs(prices - expected) <= 0.25 * errors).all(), f"{prices} against {expected} ± {errors}"
 
 
-def estimates(result, trades, dynamics=None, backend=None, paths=PATHS, smoothing=0.0):
+def estimates(result, trades, on=None, backend=None, paths=PATHS, smoothing=0.0):
     portfolio, backend = resolve_on(result, trades), backend or choose_backend("cpu")[0]
     return value_portfolio(
-        portfolio, dynamics or result.dynamics, backend, lsv.Numerics(), paths, Reporter(None), smoothing
+        portfolio,
+        inputs_and_model(on or result)[1],
+        backend,
+        lsv.Numerics(),
+        paths,
+        Reporter(None),
+        smoothing,
     )
 
 

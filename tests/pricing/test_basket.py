@@ -1,7 +1,5 @@
 """Trades on a basket's assets, its index, and its worst and best performers."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -27,8 +25,9 @@ def calibrate(model=None, **numerics):
 @pytest.fixture(scope="module")
 def result():
     """Lognormal assets at a constant correlation."""
-    found = calibrate(repricing_paths=0, particles=4096)
-    return replace(found, dynamics=replace(found.dynamics, blend=0 * found.dynamics.blend))
+    return lsv.calibrate_basket(
+        flat_assets(), constant(RHO), numerics=quick(repricing_paths=0, particles=4096)
+    )
 
 
 def test_digitals_on_the_worst_and_the_best(result):

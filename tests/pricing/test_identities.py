@@ -93,10 +93,10 @@ def test_a_bumped_spot_leaves_levels_where_they_were_and_shares_the_noise():
             lsv.Touch(expiry=1, lower=85 * scale, upper=120 * scale, pays_on="no_touch"),
         ]
 
-    moved = estimates(base, trades(1), bumped.dynamics, smoothing=0.01)
+    moved = estimates(base, trades(1), bumped, smoothing=0.01)
     assert_allclose(moved.batches, estimates(base, trades(1 / 1.02), smoothing=0.01).batches, atol=1e-6)
     near = [lsv.Touch(expiry=1, upper=101, pays_on="no_touch")]
-    assert estimates(base, near, bumped.dynamics).mean == 0 < estimates(base, near).mean
+    assert estimates(base, near, bumped).mean == 0 < estimates(base, near).mean
 
 
 def test_smoothing_cuts_the_noise_of_a_difference_and_hardly_moves_the_price():
@@ -108,7 +108,7 @@ def test_smoothing_cuts_the_noise_of_a_difference_and_hardly_moves_the_price():
     ]
     sharp, smooth = (
         Estimates(
-            np.subtract(*(estimates(base, trades, r.dynamics, smoothing=w).batches for r in (up, down))),
+            np.subtract(*(estimates(base, trades, r, smoothing=w).batches for r in (up, down))),
             PATHS,
         )
         for w in (0.0, 0.02)

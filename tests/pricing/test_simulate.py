@@ -1,5 +1,6 @@
 """`simulate`, and results that have been saved or sent."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -69,12 +70,14 @@ def test_a_file_of_the_first_release_simulates(name):
     times, forwards = result.curves.times[[0, -1]], result.curves.forwards[[0, -1]]
     spot, _, discount = simulated(result, times, 20_000)
     level = spot @ result.weights if name == "basket" else spot
-    assert result.dynamics is None
+    assert result.inputs.is_rebuilt
     assert_mean(discount * level, result.curves.discount_factors[[0, -1]] * forwards)
 
 
-def test_a_reply_says_that_it_lacks_the_curves_past_its_horizon():
-    reply = schemas.decode_reply(schemas.encode_reply(calibrated("local_vol")))
+def test_an_older_reply_says_that_it_lacks_the_curves_past_its_horizon():
+    document = json.loads(schemas.encode_reply(calibrated("local_vol")))
+    del document["pricing_state"]
+    reply = schemas.decode_reply(json.dumps(document))
     found = reply.price([lsv.European(expiry=1.5, strike=0, option="call")], paths=1000)
     assert {"curves_extrapolated", "beyond_last_quote"} <= codes(found)
     assert found.trades[0].price == pytest.approx(100 * np.exp(-0.015), rel=1e-5)

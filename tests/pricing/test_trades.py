@@ -136,9 +136,7 @@ def test_a_late_trade_extends_the_horizon(rates):
     assert codes(beyond) == {"horizon_extended", "beyond_last_quote"} and "late" in message(
         beyond, "beyond_last_quote"
     )
-    direct = lsv.calibrate(
-        market, MODELS["heston"], rates, short.numerics.model_copy(update={"horizon": 2.0})
-    )
+    direct = lsv.calibrate(market, MODELS["heston"], rates, quick(horizon=2.0, tolerance_bp=30))
     assert_same_prices(direct, [CALL | {"expiry": 2}], beyond.trades[0].price, paths=2**15)
 
 
