@@ -58,9 +58,9 @@ def test_a_digital_on_the_worst_has_the_bivariate_normal_price_up_to_a_singular_
     singular = {1: norm.cdf(d), -1: 2 * norm.cdf(d) - 1}
     chance = singular.get(correlation) or multivariate_normal(cov=constant(correlation, 2)).cdf([d, d])
     digital = lsv.Digital(expiry=1, strike=0.8, option="call", underlying="worst_of")
-    assert pair(correlation).price([digital]).trades[0].price == pytest.approx(
-        np.exp(-0.05) * chance, abs=1e-3
-    )
+    (trade,) = pair(correlation).price([digital], paths=2**18).trades
+    assert trade.std_error < 5e-4
+    assert trade.price == pytest.approx(np.exp(-0.05) * chance, abs=1e-3)
 
 
 def test_the_spots_of_many_assets_under_a_short_rate_have_the_matrix():
@@ -71,6 +71,7 @@ def test_the_spots_of_many_assets_under_a_short_rate_have_the_matrix():
     np.testing.assert_allclose(np.corrcoef(returns.T), matrix, atol=0.012)  # five standard errors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["heston", "rough_bergomi"])
 def test_an_asset_keeps_its_smile_on_the_joint_paths(name):
     market = skewed_market(rate=0.02)

@@ -144,7 +144,7 @@ def test_an_inaccurate_fit_has_its_own_status_and_is_still_saved(lsv):
     ],
 )
 def test_bad_input_is_explained_before_any_work(lsv, monkeypatch, line, words):
-    monkeypatch.setattr(library, "calibrate", lambda *_: pytest.fail("the calibration started"))
+    monkeypatch.setattr("schemas.base.calibrate_inputs", lambda *_: pytest.fail("the calibration started"))
     outcome = lsv(f"calibrate {line}")
     assert (outcome.status, outcome.out) == (2, "")
     assert words in outcome.err
@@ -163,7 +163,7 @@ def test_a_failure_keeps_the_previous_output(lsv, monkeypatch, error, status, wo
     def fail(*_):
         raise error
 
-    monkeypatch.setattr(library, "calibrate", fail)
+    monkeypatch.setattr("schemas.base.calibrate_inputs", fail)
     Path("out.json").write_text("[1]")
     outcome = lsv("calibrate request.json -o out.json")
     assert (outcome.status, saved()) == (status, [1])

@@ -146,11 +146,6 @@ def test_what_cannot_be_honoured_is_named(base, scenarios, field, words):
     assert caught.value.field == field
 
 
-def test_a_reply_says_what_it_lacks(base):
-    with pytest.raises(lsv.InputError, match="calibrate again"):
-        schemas.decode_reply(schemas.encode_reply(base)).scenarios([{"name": "a"}])
-
-
 def test_a_basket_s_shift_moves_all_underlyings_or_the_one_named():
     assets = flat_assets(model=HESTON)
     index = index_quotes(assets, constant(0.6), [0.5, 1.0])

@@ -136,10 +136,10 @@ def test_two_servers_cannot_share_a_data_directory(server, tmp_path):
 
 def test_a_newer_schema_is_refused_and_left_alone(tmp_path):
     with open_database(tmp_path) as database:
-        assert database.execute("PRAGMA user_version").fetchone()[0] == SCHEMA_VERSION == 2
-        database.execute("PRAGMA user_version = 3")
+        assert database.execute("PRAGMA user_version").fetchone()[0] == SCHEMA_VERSION == 3
+        database.execute("PRAGMA user_version = 4")
     before = (tmp_path / "jobs.sqlite3").read_bytes()
-    with pytest.raises(StartupError, match="schema version 3"), open_database(tmp_path):
+    with pytest.raises(StartupError, match="schema version 4"), open_database(tmp_path):
         pass
     assert (tmp_path / "jobs.sqlite3").read_bytes() == before
 
