@@ -110,6 +110,22 @@ def touches(count: int) -> Json:
     }
 
 
+def book(calls: int = 0, fixings: int = 0, paths: int = 100, **terms: Any) -> Json:
+    strikes, times = np.linspace(80, 120, calls).tolist(), np.linspace(0, 1, fixings).tolist()
+    trades = [{"type": "european", "expiry": 1, "strike": strike} for strike in strikes]
+    trades += [{"type": "asian", "fixings": times, "strike": 100}] * bool(fixings)
+    return {
+        "trades": [trade | {"option": "call"} | terms for trade in trades],
+        "numerics": SMALL | {"pricing_paths": paths},
+    }
+
+
+def bermudans(count: int, dates: int, paths: int) -> Json:
+    times = np.linspace(0, 1, dates + 1)[1:].tolist()
+    trade = {"type": "bermudan", "exercise_times": times, "option": "put"}
+    return book(paths=paths) | {"trades": [trade | {"strike": 95 + number} for number in range(count)]}
+
+
 REFERENCE = single({"particles": 2**19, "repricing_paths": 2**19, "max_refinements": 0})
 CASES: dict[str, Callable[[], Json]] = {
     "small": single,
@@ -138,6 +154,13 @@ CASES: dict[str, Callable[[], Json]] = {
     "fit_targets": lambda: single(SMALL | {"pricing_paths": 2**16}) | {"fit": {"targets": [TARGET]}},
     "scenarios": lambda: single(ex_dates=np.linspace(0.01, 0.99, 200)) | scenarios(20),
     "greeks": lambda: single(SMALL | {"pricing_paths": 2**16}) | touches(20) | {"greeks": ["delta", "vega"]},
+    "calls": lambda: single() | book(calls=10_000, paths=2**14),
+    "calls_greeks": lambda: single() | book(calls=1000, paths=1000) | {"greeks": ["delta", "vega"]},
+    "touches": lambda: single() | book(paths=2**14) | touches(3000) | {"cash_flows": True},
+    "fixings": lambda: single() | book(fixings=50_000),
+    "rough_fixings": lambda: CASES["rough"]() | book(fixings=20_000),
+    "bermudans": lambda: single() | bermudans(8, 50, 2**17),
+    "basket_book": lambda: basket(30) | book(10_000, 50_000, underlying="0"),
     "basket": lambda: basket(20),
     "basket_ex_dates": lambda: basket(8, 200),
 }

@@ -16,7 +16,7 @@ from gpu_kernels.cpu.compiler import find_zig, library_suffix
 from gpu_kernels.cpu.systems import SIGNATURES
 from gpu_kernels.sources import join_sources
 
-ENTRY_POINTS = {*SIGNATURES, "advance_paths", "advance_basket_paths"}
+ENTRY_POINTS = {*SIGNATURES, "run_paths", "run_basket_paths"}
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ def example(name: str) -> schemas.CalibrationRequest:
 
 def without_hedges() -> AbstractContextManager[object]:
     """Within it, Greeks are the model's alone."""
-    return patch("lsv.risk.greeks.find_hedges", lambda trades, *_: [{}] * len(trades))
+    return patch("lsv.risk.greeks.find_hedges", lambda portfolio, *_: [{}] * len(portfolio.trades))
 
 
 def black() -> None:

@@ -13,7 +13,7 @@ import lsv
 import schemas
 from benchmarks.pricers.quantlib_barriers import Mesh, converged_price
 from benchmarks.table import header, row
-from lsv.products.trades import BaseTrade
+from lsv.products.script import BaseTrade
 from schemas.examples import load_example
 
 MARKETS = {"sx5e_heston": 1.5, "heston_feller": 1.0, "usdjpy_heston": 0.8}  # the barriers' relative distance

@@ -1,38 +1,40 @@
-"""The inputs of `Backend.paths`, and the arrays that its kernels work on."""
+"""The input of `Backend.paths`: what to track along the paths, and the programs to run on them."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_kernels.tables import PATH_TILE
+from gpu_kernels.tables import PATH_TABLES
 
 
 @dataclass(frozen=True, eq=False)
-class Tracking:
-    """What to keep track of along the paths, in the record types and rows of `source/tables.h`.
+class PathProgram:
+    """The members of `PathTables` in `source/tables.h`, which describes them."""
 
-    `steps` has a record for each step, and `scales` one for each step and asset. `levels` holds
-    each underlying's watched levels, from `first_level`. `start` is the tracks at time 0.
-    """
-
-    steps: np.ndarray
-    scales: np.ndarray
-    levels: np.ndarray
-    first_level: np.ndarray
+    rows: int
+    first_track: int
+    first_survival: int
+    first_temporary: int
+    tracks_index: bool
+    slots: int
     start: np.ndarray
+    stops: np.ndarray
+    scales: np.ndarray
+    tracked: np.ndarray
+    levels: np.ndarray
+    members: np.ndarray
+    calls: np.ndarray
+    operations: np.ndarray
+    constants: np.ndarray
 
-    def tables(self) -> list[np.ndarray]:
-        return [self.steps, self.scales, self.levels, self.first_level.astype(np.int32)]
-
-
-def path_rows(values: np.ndarray, paths: int) -> np.ndarray:
-    """Rows × paths, or a value for each row, padded as the kernels need.
-
-    A row is an odd number of cache lines long, so that one path's values fall in different cache sets.
-    """
-    stride = -(-paths // PATH_TILE) * PATH_TILE + 16
-    memory = np.zeros(len(values) * stride + 16, np.float32)
-    aligned = memory[-memory.ctypes.data % 64 // 4 :]
-    rows = aligned[: len(values) * stride].reshape(len(values), stride)
-    rows[:, :paths] = values if values.ndim == 2 else values[:, None]
-    return rows
+    def words(self) -> np.ndarray:
+        head = np.zeros(1, PATH_TABLES)
+        (head["steps"], head["assets"]), head["underlyings"] = self.scales.shape, len(self.tracked)
+        parts = [head.view(np.int32)]
+        for name, member in vars(self).items():
+            if isinstance(member, np.ndarray):
+                head[name] = sum(map(len, parts))
+                parts.append(member.ravel().view(np.int32))
+            else:
+                head[name] = member
+        return np.concatenate(parts)

@@ -1,12 +1,13 @@
 """What every back end offers. Calls may only queue their work; those that return arrays wait for it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from gpu_kernels.paths import Tracking
+from gpu_kernels.paths import PathProgram
 from gpu_kernels.sobol import directions
 from gpu_kernels.tables import (
     BATCHES,
@@ -217,11 +218,16 @@ class BasketPricer(ParticleSystem, Protocol):
 
 
 class Paths(Protocol):
-    def advance(self, first: int, last: int) -> np.ndarray:
-        """Takes the steps from `first` up to `last`. Returns tracks × paths, good until the next call."""
+    """Each call runs the program from time 0 on fresh paths. Several may run at once, on threads."""
+
+    def sums(self, samples: Sequence[Sample]) -> np.ndarray:
+        """Samples × slots: the outputs, summed over each sample's paths. The samples are of one size."""
+
+    def values(self, sample: Sample) -> np.ndarray:
+        """Slots × paths."""
 
     def close(self) -> None:
-        """Free the paths."""
+        """Free the tables."""
 
 
 class Backend(Protocol):
@@ -233,7 +239,11 @@ class Backend(Protocol):
 
     @property
     def threads(self) -> int:
-        """How many `Paths` to run at once, each on a thread of the caller's."""
+        """How many calls of `Paths` to make at once, each on a thread of the caller's."""
+
+    @property
+    def samples_at_once(self) -> int:
+        """How many samples to give to one call of `Paths.sums`."""
 
     def calibrator(self, diffusion: Diffusion, sample: Sample, target: LeverageTarget) -> Calibrator: ...
 
@@ -247,9 +257,7 @@ class Backend(Protocol):
         self, diffusion: BasketDiffusion, sample: Sample, local_corr: np.ndarray
     ) -> BasketPricer: ...
 
-    def paths(
-        self, diffusion: Diffusion | BasketDiffusion, sample: Sample, table: np.ndarray, tracking: Tracking
-    ) -> Paths:
+    def paths(self, diffusion: Diffusion | BasketDiffusion, table: np.ndarray, program: PathProgram) -> Paths:
         """Unpaired paths under `table`, the leverage or the local correlation. Each has its pair's draws."""
 
 

@@ -1,6 +1,7 @@
 """The constants and record types of `source/tables.h`, read from it so that they are declared once."""
 
 import re
+from enum import IntEnum
 
 import numpy as np
 
@@ -26,7 +27,7 @@ def _record(name: str) -> np.dtype:
     return np.dtype([(field, _record(kind), (int(size),) if size else ()) for kind, field, size in fields])
 
 
-NODES, ROW, ESTIMATION_NODES, BATCHES, PATH_TILE = _integers("NODES ROW ESTIMATION_NODES BATCHES PATH_TILE")
+NODES, ROW, ESTIMATION_NODES, BATCHES = _integers("NODES ROW ESTIMATION_NODES BATCHES")
 BRIDGE_NODES, BRIDGED, SOBOL_DIMENSIONS, SOBOL_BITS = _integers(
     "BRIDGE_NODES BRIDGED SOBOL_DIMENSIONS SOBOL_BITS"
 )
@@ -39,7 +40,8 @@ INDEX_FIELDS, REFERENCE_VARIANCE, REFERENCES, CHANNELS = _integers(
     "INDEX_FIELDS REFERENCE_VARIANCE REFERENCES CHANNELS"
 )
 SCRATCH_ROWS, MATRIX_BLOCK = _integers("SCRATCH_ROWS MATRIX_BLOCK")
-LOG_DISCOUNT_TRACK, FIRST_TRACK = _integers("LOG_DISCOUNT_TRACK FIRST_TRACK")
+RATE, LOG_DISCOUNT = _integers("RATE LOG_DISCOUNT")
+DRAW_TRACK, FIRST_TRACK, DRAW_BLOCK = _integers("DRAW_TRACK FIRST_TRACK DRAW_BLOCK")
 LOG_LEVEL, REALISED_VARIANCE, END_VARIANCE, TRACKS = _integers(
     "LOG_LEVEL REALISED_VARIANCE END_VARIANCE TRACKS"
 )
@@ -60,6 +62,14 @@ ASSET_STEP = _record("AssetStep")
 INDEX_STEP = _record("IndexStep")
 SEED = _record("Seed")
 BRIDGE_STEP = _record("BridgeStep")
-TRACKED_STEP = _record("TrackedStep")
-LEVEL = _record("Level")
-SCALE = _record("Scale")
+PATH_TABLES, STOP, SCALE, TRACKED = map(_record, ("PathTables", "Stop", "Scale", "Tracked"))
+MEMBER, LEVEL, CALL, OPERATION = map(_record, ("Member", "Level", "Call", "Operation"))
+
+
+class Op(IntEnum):
+    """The codes of the programs' operations."""
+
+    CONSTANT, READ, LEVEL_OF, DISCOUNT, WRITE, EMIT = _integers("CONSTANT READ LEVEL_OF DISCOUNT WRITE EMIT")
+    ADD, SUBTRACT, MULTIPLY, DIVIDE = _integers("ADD SUBTRACT MULTIPLY DIVIDE")
+    MINIMUM, MAXIMUM, EXP, LOG, SQRT = _integers("MINIMUM MAXIMUM EXP LOG SQRT")
+    STEP_UP, BOTH, BLEND = _integers("STEP_UP BOTH BLEND")

@@ -26,16 +26,22 @@ from lsv.models import (
 )
 from lsv.models.custom import VarianceProcess
 from lsv.numerics import Numerics
+from lsv.products.history import Fixings
 from lsv.products.trades import (
+    Accumulator,
     Asian,
     Autocall,
     Barrier,
+    Bermudan,
     Cliquet,
     Digital,
     European,
     ForwardStart,
+    Script,
+    Tarf,
     Touch,
     VarianceSwap,
+    VolatilitySwap,
 )
 from lsv.results import BasketCalibration, Calibration, Pricing
 from lsv.risk.scenarios import Scenario
@@ -43,6 +49,7 @@ from lsv.storage.archive import load, save
 from lsv.version import VERSION as __version__
 
 __all__ = [
+    "Accumulator",
     "Asian",
     "Asset",
     "Autocall",
@@ -51,6 +58,7 @@ __all__ = [
     "BasketCalibration",
     "Bergomi1F",
     "Bergomi2F",
+    "Bermudan",
     "Calibration",
     "Cliquet",
     "Curve",
@@ -58,6 +66,7 @@ __all__ = [
     "Dividend",
     "European",
     "Fit",
+    "Fixings",
     "ForwardStart",
     "ForwardVariance",
     "Heston",
@@ -72,11 +81,14 @@ __all__ = [
     "Quotes",
     "RoughBergomi",
     "Scenario",
+    "Script",
+    "Tarf",
     "Target",
     "Touch",
     "VarianceProcess",
     "VarianceSwap",
     "Vasicek",
+    "VolatilitySwap",
     "__version__",
     "calibrate",
     "calibrate_basket",

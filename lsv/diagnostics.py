@@ -36,6 +36,7 @@ NOTES = frozenset(
         "model_fit_poorly_determined",
         "remote_quotes",
         "surface_errors",
+        "trade_ended",
         "unpriced_quotes",
         "wing_errors",
     }

@@ -37,11 +37,13 @@ class Numerics(Parameters):
     backend: Literal["auto", "cuda", "cpu", "numpy"] = "auto"
     """`auto` takes the first of `cuda`, `cpu` and `numpy` that works."""
     pricing_paths: int | None = Field(None, ge=100, le=MOST_PATHS)
-    """Paths on which trades are priced."""
+    """Paths on which trades are priced. With `pricing_std_error`, the most that may be used."""
     substeps: Literal["auto", "none"] | None = None
     """`auto` divides rows as the model and surface need. It is the default unless steps_per_year is set."""
     draws: Literal["sobol", "plain"] = "sobol"
     """`sobol` fixes the drivers at a few times by scrambled Sobol points. `plain` is all pseudo-random."""
+    pricing_std_error: float | None = Field(None, gt=0)
+    """Pricing takes as many paths as bring every trade's `std_error` down to this."""
 
 
 class FilledNumerics(Numerics):

@@ -5,16 +5,17 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, cast
 
 from lsv.calibration.results import AssetResult, BasketResult, Result
-from lsv.diagnostics import Progress
+from lsv.diagnostics import InputError, Progress, shown, suggestion
 from lsv.display.summaries import digest_of
-from lsv.display.tables import price_table, table_of
+from lsv.display.tables import cash_flow_table, price_table, table_of
 from lsv.pricing.results import PricingResult, ScenarioResult
 from lsv.pricing.simulate import PathBlock
+from lsv.products.history import FixingsLike
 from lsv.products.portfolio import TradeLike
 from lsv.risk.greeks import GreekName
 from lsv.risk.scenarios import ScenarioLike
 from lsv.risk.shifts import Sticky
-from lsv.runs.price import price, scenarios_of, simulate
+from lsv.runs.price import Order, price, scenarios_of, simulate
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -51,7 +52,11 @@ class _ResultMethods(_Summarised):
         sticky: Sticky = "strike",
         scenarios: Sequence[ScenarioLike] = (),
         *,
+        history: Sequence[FixingsLike] = (),
+        cash_flows: bool = False,
+        scripts: bool = False,
         paths: int | None = None,
+        std_error: float | None = None,
         seed: int | None = None,
         backend: str | None = None,
         progress: Progress | None = None,
@@ -60,9 +65,12 @@ class _ResultMethods(_Summarised):
 
         The settings default to those of `numerics`. A trade past the horizon calibrates the model again.
         `sticky` says what delta and gamma hold fixed. The trades are priced under `scenarios` too.
+        `history` has the past spots of running trades. `cash_flows` and `scripts` add those to each trade.
+        With `std_error`, as many paths are taken as reach it, up to `paths`.
         """
-        settings = {"pricing_paths": paths, "seed": seed, "backend": backend}
-        found = price(cast(Result, self), trades, greeks, sticky, scenarios, settings, progress)
+        settings = {"pricing_paths": paths, "pricing_std_error": std_error, "seed": seed, "backend": backend}
+        order = Order(trades, history, greeks, sticky, scenarios, cash_flows, scripts)
+        found = price(cast(Result, self), order, settings, progress)
         own = {"calibration": public(found.calibration), "scenarios": _public_scenarios(found.scenarios)}
         return Pricing(**vars(found) | own)
 
@@ -107,9 +115,12 @@ class Pricing(_Summarised, PricingResult):
     calibration: Calibration | BasketCalibration
     scenarios: tuple[CalibratedScenario, ...] = ()
 
-    def table(self) -> dict[str, Any]:
-        """Columns for `pandas.DataFrame`, with a row for each price and Greek."""
-        return price_table(self)
+    def table(self, name: str = "prices") -> dict[str, Any]:
+        """Columns for `pandas.DataFrame`: `prices`, with a row for each price and Greek, or `cash_flows`."""
+        tables = {"prices": price_table, "cash_flows": cash_flow_table}
+        if name not in tables:
+            raise InputError("name", f"{shown(name)} is not a table; {suggestion(name, list(tables))}")
+        return tables[name](self)
 
     def plot(self, measure: str = "price") -> "Figure":
         """A plotly figure of the prices, or of a Greek such as `vega_by_expiry`."""

@@ -7,7 +7,7 @@ from lsv.calibration.fit_settings import Fit
 from lsv.calibration.inputs import Inputs
 from lsv.calibration.plan import Plan
 from lsv.diagnostics import Progress
-from lsv.products.portfolio import Portfolio
+from lsv.products.resolved import Portfolio
 from lsv.reporter import Reporter
 from lsv.results import BasketCalibration, Calibration, public
 from lsv.risk.scenarios import Scenarios

@@ -2,9 +2,10 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal
+from functools import cached_property
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, StrictBool
 
 from lsv.calibration.plan import Plan
 from lsv.calibration.results import horizon_of, inputs_and_model
@@ -12,9 +13,11 @@ from lsv.diagnostics import Notice, Progress
 from lsv.fitting.targets import targets_of
 from lsv.numerics import Numerics
 from lsv.parameters import Parameters
-from lsv.products.portfolio import Portfolio, Trades, resolve
+from lsv.products.history import Histories
+from lsv.products.portfolio import Trades, resolve
+from lsv.products.resolved import Portfolio
 from lsv.reporter import Reporter
-from lsv.results import BasketCalibration, Calibration, public
+from lsv.results import BasketCalibration, Calibration, Pricing, public
 from lsv.risk.greeks import GreekName, read_greeks
 from lsv.risk.scenarios import Scenarios, read_scenarios
 from lsv.risk.shifts import Sticky
@@ -31,21 +34,38 @@ from schemas.single import CalibrationRequest
 
 class PricingFields(Schema):
     trades: Trades
-    """Each for a notional of 1. All are priced on one set of paths."""
+    """All are priced on one set of paths."""
+    history: Histories | None = None
+    """Past spots, for trades that have begun."""
     greeks: Annotated[list[GreekName], FEW_ERRORS] | None = None
     """Each includes the recalibration of the leverage. `vega` and `rho` are for a rise of 0.01."""
     sticky: Sticky = "strike"
     """What delta and gamma hold fixed. `strike`: quotes keep their strikes. `moneyness`: those move too."""
+    cash_flows: StrictBool = False
+    """Whether to give each trade's expected payments by date, and the chance that it ends with each."""
+    scripts: StrictBool = False
+    """Whether to give each trade as a `script`, from which to start one of your own."""
+
+    def _price(self, result: Calibration | BasketCalibration, scenarios: Any, **settings: Any) -> Pricing:
+        own: Any = {"history": self.history or (), "cash_flows": self.cash_flows, "scripts": self.scripts}
+        return result.price(self.trades, self.greeks or (), self.sticky, scenarios or (), **own, **settings)
 
 
 class _CalibrateAndPrice(PricingFields, BaseRequest):
+    def portfolio(self) -> Portfolio:
+        return self._portfolio
+
+    @cached_property
+    def _portfolio(self) -> Portfolio:
+        return self._resolve()
+
     @abstractmethod
-    def portfolio(self) -> Portfolio: ...
+    def _resolve(self) -> Portfolio: ...
 
     def cost(self, posed: Plan | None = None) -> Cost:
         portfolio, count = self.portfolio(), len(self.scenarios or ())
         workload = self.workload().reaching(portfolio.horizon).knowing(posed)
-        pricing = workload.pricing(portfolio, self.greeks or (), count)
+        pricing = workload.pricing(portfolio, self.greeks or (), count, self.cash_flows)
         return workload.calibration() + self.fit_cost(workload) + workload.scenarios(count) + pricing
 
     def answer(self, progress: Progress | None = None) -> Answer:
@@ -54,9 +74,7 @@ class _CalibrateAndPrice(PricingFields, BaseRequest):
         with reporter.stage("surface", self._calibration_share()):
             result = public(calibrate_inputs(inputs, reporter, self.label))
         with reporter.stage("pricing", 1.0):
-            pricing = result.price(
-                self.trades, self.greeks or (), self.sticky, self.scenarios or (), progress=reporter
-            )
+            pricing = self._price(result, self.scenarios, progress=reporter)
         if inputs is not given and horizon_of(result) == inputs.horizon:
             message = f"The calibration runs to {inputs.horizon:g} years, where the last trade ends."
             notices.append(Notice("horizon_extended", message))
@@ -71,8 +89,8 @@ class PriceRequest(_CalibrateAndPrice, CalibrationRequest):
         self.portfolio()
         read_greeks(self.greeks or (), self.sticky, ())
 
-    def portfolio(self) -> Portfolio:
-        return resolve(self.trades, [self.market.spot], self.market.day_counter)
+    def _resolve(self) -> Portfolio:
+        return resolve(self.trades, [self.market.spot], self.market.day_counter, history=self.history or ())
 
 
 class BasketPriceRequest(_CalibrateAndPrice, BasketRequest):
@@ -82,11 +100,16 @@ class BasketPriceRequest(_CalibrateAndPrice, BasketRequest):
         super().check()
         self.portfolio()
 
-    def portfolio(self) -> Portfolio:
+    def _resolve(self) -> Portfolio:
         names, weights = [asset.name for asset in self.assets], [asset.weight or 1.0 for asset in self.assets]
         markets = self._markets()
         return resolve(
-            self.trades, [market.spot for market in markets], markets[0].day_counter, names, weights
+            self.trades,
+            [market.spot for market in markets],
+            markets[0].day_counter,
+            names,
+            weights,
+            self.history or (),
         )
 
 
@@ -94,6 +117,7 @@ class PricingNumerics(Parameters):
     """Each is by default the calibration's."""
 
     pricing_paths: Annotated[int | None, Numerics.model_fields["pricing_paths"]] = None
+    pricing_std_error: Annotated[float | None, Numerics.model_fields["pricing_std_error"]] = None
     seed: int | None = Field(None, ge=0, lt=2**63)
     """Of the pricing paths."""
     backend: Literal["auto", "cuda", "cpu", "numpy"] | None = None
@@ -125,13 +149,13 @@ class StoredPricing:
         """Raises `InputError` for what can be found wrong cheaply."""
         request, result, workload = self.request, self.result, Workload.of(self.result)
         portfolio, greeks = (
-            resolve_on(result, request.trades),
+            self._portfolio,
             read_greeks(request.greeks or (), request.sticky, result.names),
         )
         count = len(read_scenarios(request.scenarios or (), result.names, workload.has_index))
         own = workload.with_numerics(**self._numerics.model_dump(exclude_none=True))
         workload = own.reaching(portfolio.horizon).knowing(posed)
-        cost = workload.scenarios(count) + workload.pricing(portfolio, greeks, count)
+        cost = workload.scenarios(count) + workload.pricing(portfolio, greeks, count, request.cash_flows)
         if workload.numerics is own.numerics:
             return cost
         inputs = inputs_and_model(result)[0]
@@ -140,17 +164,20 @@ class StoredPricing:
     def answer(self, progress: Progress | None = None) -> Answer:
         request, numerics = self.request, self._numerics
         result = replace(self.result, label=request.label or self.result.label)
-        pricing = result.price(
-            request.trades,
-            request.greeks or (),
-            request.sticky,
-            request.scenarios or (),
+        pricing = request._price(
+            result,
+            request.scenarios,
             paths=numerics.pricing_paths,
+            std_error=numerics.pricing_std_error,
             seed=numerics.seed,
             backend=numerics.backend,
             progress=progress,
         )
         return Answer.of_pricing(pricing, {})
+
+    @cached_property
+    def _portfolio(self) -> Portfolio:
+        return resolve_on(self.result, self.request.trades, self.request.history or ())
 
     @property
     def _numerics(self) -> PricingNumerics:

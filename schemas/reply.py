@@ -11,7 +11,7 @@ from lsv.market.dividends import Dividend
 from lsv.market.times import Expiry
 from lsv.models import Model, ShortRate
 from lsv.numerics import Numerics
-from lsv.pricing.results import AssetGreek, ExpiryGreek, Greek, TradePrice
+from lsv.pricing.results import AssetGreek, CashFlow, ExpiryGreek, Greek, TradePrice
 from lsv.simulation.grid import Grid
 from lsv.simulation.vol_errors import Summary
 from lsv.validation.fields import Schema
@@ -220,8 +220,14 @@ class GreeksReply(Schema):
     gamma_by_asset: list[AssetGreekReply] | None = None
 
 
+CashFlowReply: Any = schema_of(CashFlow, "CashFlowReply")
 TradeReply: Any = schema_of(
-    TradePrice, "TradeReply", {"warnings": []}, greeks=GreeksReply, warnings=list[WarningReply]
+    TradePrice,
+    "TradeReply",
+    {"warnings": [], "cash_flows": None, "script": None},
+    greeks=GreeksReply,
+    warnings=list[WarningReply],
+    cash_flows=list[CashFlowReply] | None,
 )
 
 

@@ -14,7 +14,7 @@ from lsv.fitting.targets import resolve_targets
 from lsv.market.market import Market
 from lsv.models.partial import stand_in
 from lsv.numerics import Numerics
-from lsv.products.portfolio import Portfolio
+from lsv.products.resolved import Portfolio
 from lsv.results import Calibration
 from lsv.risk.scenarios import Scenarios, read_scenarios
 from lsv.runs.cost import Workload

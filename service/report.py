@@ -7,7 +7,16 @@ from string import Template
 
 from service.page.files import locate
 
-MODULES = ("dom.js", "analysis.js", "plots.js", "verdict.js", "market.js", "results.js", "report.js")
+MODULES = (
+    "dom.js",
+    "text.js",
+    "analysis.js",
+    "plots.js",
+    "verdict.js",
+    "market.js",
+    "results.js",
+    "report.js",
+)
 IMPORT = re.compile(r"^import [^;]*;\n", re.MULTILINE)
 
 DOCUMENT = Template("""<!doctype html>

@@ -1,4 +1,4 @@
-"""QuantLib's finite differences for barriers and double no-touches under Heston with a leverage."""
+"""QuantLib's PDE for barriers, double no-touches and Bermudans under Heston with a leverage."""
 
 import numpy as np
 import QuantLib as ql
@@ -8,14 +8,16 @@ import lsv
 TODAY = ql.Date(1, 1, 2025)
 DAY_COUNT = ql.Actual365Fixed()
 Mesh = tuple[int, int, int]  # steps in time, spot and variance
+Priced = lsv.Barrier | lsv.Touch | lsv.Bermudan
 
 
-def pde_price(result: lsv.Calibration, trade: lsv.Barrier | lsv.Touch, mesh: Mesh) -> float:
-    """Of a knock-out or a no-touch, whose expiry is a whole number of days."""
+def pde_price(result: lsv.Calibration, trade: Priced, mesh: Mesh) -> float:
+    """Of a knock-out, a no-touch or a Bermudan, whose times are whole numbers of days."""
     model, curves = result.model, result.curves
     assert isinstance(model, lsv.Heston) and not result.short_rate and not curves.dividends
     ql.Settings.instance().evaluationDate = TODAY
-    days = np.arange(round(365 * float(trade.expiry)) + 2)
+    ends = np.array(trade.exercise_times if isinstance(trade, lsv.Bermudan) else [trade.expiry], dtype=float)
+    days = np.arange(round(365 * ends[-1]) + 2)
     times = np.append(0.0, curves.times)
 
     def curve(factors: np.ndarray) -> ql.YieldTermStructureHandle:
@@ -33,6 +35,13 @@ def pde_price(result: lsv.Calibration, trade: lsv.Barrier | lsv.Touch, mesh: Mes
     )
     settings = heston, *mesh, 2, ql.FdmSchemeDesc.Hundsdorfer(), lsv.to_quantlib(result, TODAY)
 
+    if isinstance(trade, lsv.Bermudan):
+        payoff = ql.PlainVanillaPayoff(
+            ql.Option.Call if trade.option == "call" else ql.Option.Put, trade.strike
+        )
+        option = ql.VanillaOption(payoff, ql.BermudanExercise([TODAY + round(365 * t) for t in ends]))
+        option.setPricingEngine(ql.FdHestonVanillaEngine(*settings))
+        return float(option.NPV())
     if isinstance(trade, lsv.Touch):
         assert trade.pays_on == "no_touch"
         payoff = ql.CashOrNothingPayoff(ql.Option.Call, 0.0, 1.0)
@@ -54,7 +63,7 @@ def pde_price(result: lsv.Calibration, trade: lsv.Barrier | lsv.Touch, mesh: Mes
     return float(option.NPV())
 
 
-def converged_price(result: lsv.Calibration, trade: lsv.Barrier | lsv.Touch, mesh: Mesh) -> float:
+def converged_price(result: lsv.Calibration, trade: Priced, mesh: Mesh) -> float:
     """Extrapolated from `mesh` and half of it. The errors are of first order, as the leverage jumps."""
     half = mesh[0] // 2, mesh[1] // 2, mesh[2] // 2
     return 2 * pde_price(result, trade, mesh) - pde_price(result, trade, half)

@@ -9,7 +9,7 @@ from gpu_kernels.cpu import systems
 from gpu_kernels.cpu.compiler import build_library, native_flags
 from gpu_kernels.cpu.paths import CpuPaths
 from gpu_kernels.errors import BackendUnavailableError
-from gpu_kernels.paths import Tracking
+from gpu_kernels.paths import PathProgram
 from gpu_kernels.protocol import BasketDiffusion, Diffusion, LeverageTarget, LocalCorrTarget, Sample
 from gpu_kernels.sources import join_sources
 
@@ -25,6 +25,7 @@ def default_threads() -> int:
 
 class CpuBackend:
     name = "cpu"
+    samples_at_once = 1
 
     def __init__(self, threads: int | None = None, target_flags: tuple[str, ...] | None = None) -> None:
         self.threads = threads or default_threads()
@@ -58,6 +59,6 @@ class CpuBackend:
         return systems.CpuBasketPricer(self.host, diffusion, sample, local_corr)
 
     def paths(
-        self, diffusion: Diffusion | BasketDiffusion, sample: Sample, table: np.ndarray, tracking: Tracking
+        self, diffusion: Diffusion | BasketDiffusion, table: np.ndarray, program: PathProgram
     ) -> CpuPaths:
-        return CpuPaths(self.library, diffusion, sample, table, tracking)
+        return CpuPaths(self.library, diffusion, table, program)

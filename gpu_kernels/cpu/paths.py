@@ -1,11 +1,12 @@
-"""The protocol's paths, as calls into the compiled library. Several may run at once, on threads."""
+"""The protocol's paths, as calls into the compiled library."""
 
 import ctypes
+from collections.abc import Sequence
 from ctypes import c_int, c_void_p
 
 import numpy as np
 
-from gpu_kernels.paths import Tracking, path_rows
+from gpu_kernels.paths import PathProgram
 from gpu_kernels.protocol import BasketDiffusion, Diffusion, Sample, pad_rows
 
 
@@ -14,29 +15,26 @@ class CpuPaths:
         self,
         library: ctypes.CDLL,
         diffusion: Diffusion | BasketDiffusion,
-        sample: Sample,
         table: np.ndarray,
-        tracking: Tracking,
+        program: PathProgram,
     ) -> None:
-        is_basket, self.count = isinstance(diffusion, BasketDiffusion), sample.particles
-        self.kernel = library.advance_basket_paths if is_basket else library.advance_paths
-        self.kernel.restype = None
-        self.tracks = path_rows(tracking.start, self.count)
-        state = path_rows(diffusion.start(), self.count)
-        arguments = [
-            *(state, self.tracks),
-            *(self.count, state.shape[1], sample.key, *tracking.tables()),
-            *(*diffusion.tables(), pad_rows(table)),
-        ]
-        # The library is given pointers into these.
-        self.kept = [given if isinstance(given, int) else np.ascontiguousarray(given) for given in arguments]
-        self.arguments = [
-            c_int(given) if isinstance(given, int) else c_void_p(given.ctypes.data) for given in self.kept
-        ]
+        self.kernel = (
+            library.run_basket_paths if isinstance(diffusion, BasketDiffusion) else library.run_paths
+        )
+        self.slots = program.slots
+        self.tables = list(map(np.ascontiguousarray, (program.words(), *diffusion.tables(), pad_rows(table))))
 
-    def advance(self, first: int, last: int) -> np.ndarray:
-        self.kernel(*self.arguments, c_int(first), c_int(last))
-        return self.tracks[:, : self.count]
+    def sums(self, samples: Sequence[Sample]) -> np.ndarray:
+        return np.array([self._run(sample, np.zeros(self.slots)) for sample in samples])
+
+    def values(self, sample: Sample) -> np.ndarray:
+        return self._run(sample, np.zeros((self.slots, sample.particles), np.float32))
 
     def close(self) -> None:
-        del self.arguments, self.kept, self.tracks
+        """The tables go with this object: a thread may still be reading them."""
+
+    def _run(self, sample: Sample, results: np.ndarray) -> np.ndarray:
+        output, *tables = (c_void_p(array.ctypes.data) for array in (results, sample.key, *self.tables))
+        if not self.kernel(output, c_int(results.ndim == 2), c_int(sample.particles), *tables):
+            raise MemoryError("no memory for a tile of paths; price fewer trades at once")
+        return results

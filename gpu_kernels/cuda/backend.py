@@ -10,13 +10,14 @@ from gpu_kernels.cuda.parts import BLOCK
 from gpu_kernels.cuda.paths import CudaPaths
 from gpu_kernels.cuda.program import cuda_source
 from gpu_kernels.cuda.systems import CudaBasketCalibrator, CudaBasketPricer, CudaCalibrator, CudaPricer
-from gpu_kernels.paths import Tracking
+from gpu_kernels.paths import PathProgram
 from gpu_kernels.protocol import BasketDiffusion, Diffusion, LeverageTarget, LocalCorrTarget, Sample
 
 
 class CudaBackend:
     name = "cuda"
     threads = 1
+    samples_at_once = 32  # up to a million paths
 
     def __init__(self, source: str | None = None, most_blocks: int = MOST_BLOCKS) -> None:
         self.gpu = Device(source or cuda_source())
@@ -49,10 +50,10 @@ class CudaBackend:
             return CudaBasketPricer(space, diffusion, sample, local_corr)
 
     def paths(
-        self, diffusion: Diffusion | BasketDiffusion, sample: Sample, table: np.ndarray, tracking: Tracking
+        self, diffusion: Diffusion | BasketDiffusion, table: np.ndarray, program: PathProgram
     ) -> CudaPaths:
         with self.workspace() as space:
-            return CudaPaths(space, diffusion, sample, table, tracking)
+            return CudaPaths(space, diffusion, table, program)
 
     @contextmanager
     def workspace(self) -> Iterator[Workspace]:

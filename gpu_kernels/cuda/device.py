@@ -8,6 +8,8 @@ import importlib
 import logging
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from threading import Timer
 from types import ModuleType, TracebackType
@@ -191,6 +193,14 @@ class Workspace:
         with self.guard:
             self.buffers.append(Buffer(self.cupy.empty(shape, dtype)))
         return self.buffers[-1]
+
+    @contextmanager
+    def temporaries(self) -> Iterator["Workspace"]:
+        """Buffers that are made in this block go back to CuPy's pool at its end, for the next to use."""
+        kept = len(self.buffers)
+        yield self
+        while len(self.buffers) > kept:
+            self.buffers.pop().array = None
 
     def upload(self, values: np.ndarray) -> Buffer:
         """Numbers, as single precision."""

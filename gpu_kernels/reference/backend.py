@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpu_kernels.paths import Tracking
+from gpu_kernels.paths import PathProgram
 from gpu_kernels.protocol import (
     BasketDiffusion,
     Diffusion,
@@ -15,7 +15,7 @@ from gpu_kernels.protocol import (
 from gpu_kernels.reference.basket_systems import NumpyBasketCalibrator, NumpyBasketPricer
 from gpu_kernels.reference.corrector import next_leverage
 from gpu_kernels.reference.particles import Particles
-from gpu_kernels.reference.paths import NumpyBasketPaths, NumpyPaths, TrackedPaths
+from gpu_kernels.reference.paths import NumpyPaths
 from gpu_kernels.reference.payoffs import Batches, convexity
 from gpu_kernels.reference.weights import conditional_laws, sum_weights
 from gpu_kernels.tables import ESTIMATION_NODES, NODES, SUMS
@@ -23,7 +23,7 @@ from gpu_kernels.tables import ESTIMATION_NODES, NODES, SUMS
 
 class NumpyBackend:
     name = "numpy"
-    threads = 1
+    threads = samples_at_once = 1
     device = f"CPU, NumPy {np.__version__}"
 
     def calibrator(self, diffusion: Diffusion, sample: Sample, target: LeverageTarget) -> "NumpyCalibrator":
@@ -43,11 +43,9 @@ class NumpyBackend:
         return NumpyBasketPricer(diffusion, sample, local_corr)
 
     def paths(
-        self, diffusion: Diffusion | BasketDiffusion, sample: Sample, table: np.ndarray, tracking: Tracking
-    ) -> TrackedPaths:
-        if isinstance(diffusion, BasketDiffusion):
-            return NumpyBasketPaths(diffusion, sample, table, tracking)
-        return NumpyPaths(diffusion, sample, table, tracking)
+        self, diffusion: Diffusion | BasketDiffusion, table: np.ndarray, program: PathProgram
+    ) -> NumpyPaths:
+        return NumpyPaths(diffusion, table, program)
 
 
 class NumpySystem:

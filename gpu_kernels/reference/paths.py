@@ -1,55 +1,87 @@
 """Paths for pricing: `source/paths.h`, which gives the formulas, in NumPy."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from gpu_kernels import tables
-from gpu_kernels.paths import Tracking
+from gpu_kernels.paths import PathProgram
 from gpu_kernels.protocol import BasketDiffusion, Diffusion, Sample, pad_rows
-from gpu_kernels.reference.basket import BasketParticles
+from gpu_kernels.reference.basket import BasketMove, BasketParticles
 from gpu_kernels.reference.particles import Move, Particles
+from gpu_kernels.reference.programs import run_programs
+from gpu_kernels.reference.random import draw_uniform
+
+
+class NumpyPaths:
+    def __init__(
+        self, diffusion: Diffusion | BasketDiffusion, table: np.ndarray, program: PathProgram
+    ) -> None:
+        self.diffusion, self.table, self.program = diffusion, pad_rows(table), program
+
+    def sums(self, samples: Sequence[Sample]) -> np.ndarray:
+        return np.array([self._run(sample, np.zeros(self.program.slots)) for sample in samples])
+
+    def values(self, sample: Sample) -> np.ndarray:
+        return self._run(sample, np.zeros((self.program.slots, sample.particles), np.float32))
+
+    def close(self) -> None:
+        """Nothing is held between calls."""
+
+    def _run(self, sample: Sample, results: np.ndarray) -> np.ndarray:
+        def emit(slot: int, values: Any) -> None:
+            values = np.broadcast_to(values, sample.particles)
+            results[slot] += values if results.ndim == 2 else values.sum(dtype=float)
+
+        kind: Callable[..., TrackedPaths] = (
+            BasketPaths if isinstance(self.diffusion, BasketDiffusion) else AssetPaths
+        )
+        paths = kind(self.diffusion, sample, self.table, self.program)
+        with np.errstate(all="ignore"):
+            for stop in range(len(self.program.scales) + 1):
+                if stop:
+                    paths.step(stop - 1)
+                run_programs(self.program, stop, paths.rows, emit)
+        return results
 
 
 class TrackedPaths(ABC):
-    def __init__(self, sample: Sample, table: np.ndarray, tracking: Tracking) -> None:
-        self.table, self.tracking = pad_rows(table), tracking
-        self.tracks = np.tile(tracking.start.astype(np.float32)[:, None], sample.particles)
-        first_survival = len(self.tracks) - len(tracking.levels)
-        self.own = self.tracks[tables.FIRST_TRACK : first_survival].reshape(
-            -1, tables.TRACKS, sample.particles
-        )
-        self.survivals = self.tracks[first_survival:]
+    """Of a particle's own fields, the rows hold only the two that programs read."""
 
-    def advance(self, first: int, last: int) -> np.ndarray:
-        for index in range(first, last):
-            self.step(index)
-        return self.tracks
-
-    def close(self) -> None:
-        del self.tracks
+    def __init__(self, sample: Sample, table: np.ndarray, program: PathProgram) -> None:
+        self.table, self.program = table, program
+        self.rows = np.tile(program.start[:, None], sample.particles)
+        self.rows[program.first_track + tables.DRAW_TRACK] = draw_uniform(sample, tables.DRAW_BLOCK)
+        tracks = self.rows[program.first_track + tables.FIRST_TRACK : program.first_survival]
+        self.own = tracks.reshape(-1, tables.TRACKS, sample.particles)
 
     @abstractmethod
     def step(self, index: int) -> None: ...
 
     def track(self, index: int, underlying: int, move: np.ndarray, realised: np.ndarray) -> None:
         """`move` is the log level before and after any dividend, its variance, and the slope of its vol."""
-        own, tracking, (end, after, variance, slope) = self.own[underlying], self.tracking, move
-        start = own[tables.LOG_LEVEL]
-        for i in range(*tracking.first_level[underlying : underlying + 2]):
-            level, steps = tracking.levels[i]
-            if steps <= index:
+        own, program, (end, after, variance, slope) = self.own[underlying], self.program, move
+        start, tracked = own[tables.LOG_LEVEL], program.tracked[underlying]
+        for i in range(tracked["first_level"], tracked["end_level"]):
+            (level, sign, first_stop, last_stop), alive = (
+                program.levels[i],
+                self.rows[program.first_survival + i],
+            )
+            if last_stop <= index:
                 break
-            scale = np.maximum(1 - slope * (level - (start + end) / 2), tables.LEAST_BRIDGE_SCALE)
-            clearance = np.maximum((start - level) * (end - level), 0)
-            self.survivals[i] *= -np.expm1(-2 * clearance * scale / np.maximum(variance, 1e-20))
-            if tracking.steps[index]["ends_on_ex_date"]:
-                self.survivals[i] *= (end - level) * (after - level) > 0
+            if first_stop <= index:
+                scale = np.maximum(1 - slope * (level - (start + end) / 2), tables.LEAST_BRIDGE_SCALE)
+                clearance = np.maximum((start - level) * (end - level), 0)
+                alive *= -np.expm1(-2 * clearance * scale / np.maximum(variance, 1e-20))
+            if first_stop <= index + 1:
+                alive *= sign * (level - after) > 0
         own[tables.LOG_LEVEL] = after
         own[tables.REALISED_VARIANCE] += realised
 
     def track_asset(self, index: int, asset: int, particles: Particles, move: Move) -> np.ndarray:
-        s, variance = self.tracking.scales[index, asset], move.variation
+        s, variance = self.program.scales[index, asset], move.variation
         end, after = levels = particles.x + s["log_exposure"][:, None]
         response = move.variance.response * move.leverage + 2 * move.half_slope * move.variance.integral
         slope = response / np.maximum(variance, 1e-20)
@@ -61,13 +93,13 @@ class TrackedPaths(ABC):
         moved = np.array([end, after, variance, slope])
         self.track(index, asset, moved, variance)
         self.own[asset, tables.END_VARIANCE] = move.variance.end
-        self.tracks[tables.LOG_DISCOUNT_TRACK] = particles.log_discount
+        self.rows[tables.RATE], self.rows[tables.LOG_DISCOUNT] = particles.rate, particles.log_discount
         return moved
 
 
-class NumpyPaths(TrackedPaths):
-    def __init__(self, diffusion: Diffusion, sample: Sample, table: np.ndarray, tracking: Tracking) -> None:
-        super().__init__(sample, table, tracking)
+class AssetPaths(TrackedPaths):
+    def __init__(self, diffusion: Diffusion, sample: Sample, table: np.ndarray, program: PathProgram) -> None:
+        super().__init__(sample, table, program)
         self.particles = Particles(diffusion, sample, paired=False)
 
     def step(self, index: int) -> None:
@@ -75,11 +107,11 @@ class NumpyPaths(TrackedPaths):
         self.track_asset(index, 0, self.particles, self.particles.move(index, self.table, normals))
 
 
-class NumpyBasketPaths(TrackedPaths):
+class BasketPaths(TrackedPaths):
     def __init__(
-        self, diffusion: BasketDiffusion, sample: Sample, table: np.ndarray, tracking: Tracking
+        self, diffusion: BasketDiffusion, sample: Sample, table: np.ndarray, program: PathProgram
     ) -> None:
-        super().__init__(sample, table, tracking)
+        super().__init__(sample, table, program)
         self.diffusion, self.particles = diffusion, BasketParticles(diffusion, sample, paired=False)
 
     def step(self, index: int) -> None:
@@ -87,9 +119,20 @@ class NumpyBasketPaths(TrackedPaths):
         start = self.own[:count, tables.LOG_LEVEL].copy()
         move = basket.move(index, self.table)
         moved = [self.track_asset(index, i, basket.assets[i], move.assets[i]) for i in range(count)]
-        end, after, variance, slope = np.swapaxes(moved, 0, 1)
+        levels = np.array([start, *np.swapaxes(moved, 0, 1)])
+        if self.program.tracks_index:
+            self.track_index(index, move, levels)
+        for extreme in range(count + 1, len(self.own)):
+            self.track_extreme(index, extreme, levels)
 
-        scales, assets = self.tracking.scales[index, :, None], self.diffusion.assets
+    def track_index(self, index: int, move: BasketMove, moved: np.ndarray) -> None:
+        """`moved` is the assets' log levels at the start, and then their moves."""
+        basket, count, (start, end, after, variance, slope) = (
+            self.particles,
+            len(self.diffusion.assets),
+            moved,
+        )
+        scales, assets = self.program.scales[index, :, None], self.diffusion.assets
         values = scales["weight"] * np.exp(start)
         before = 1e-15 + values.sum(axis=0)
         b = values * np.sqrt(variance) / before
@@ -106,13 +149,13 @@ class NumpyBasketPaths(TrackedPaths):
         index_move = np.array([*levels, variance_now, np.sum(values * slope, axis=0) / before])
         self.track(index, count, index_move, r**2 / np.maximum(1 + r, 1e-3) ** (2 / 3))
 
-        for underlying, sign in ((count + 1, -1), (count + 2, 1)):
-            leaders = np.argmax(sign * np.array([start, end]), axis=1)
-            mean = np.take_along_axis(variance, leaders, axis=0).mean(axis=0)
-            levels = sign * np.max(sign * np.array([end, after]), axis=1)
-            self.track(
-                index,
-                underlying,
-                np.array([*levels, mean, *np.take_along_axis(slope, leaders[1:], axis=0)]),
-                mean,
-            )
+    def track_extreme(self, index: int, underlying: int, moved: np.ndarray) -> None:
+        _, _, first, end, sign = self.program.tracked[underlying]
+        members = self.program.members[first:end]
+        levels = sign * (moved[:3, members["asset"]] + members["log_scale"][:, None])
+        leaders, (variance, slope) = np.argmax(levels[:2], axis=1), moved[3:, members["asset"]]
+        mean, slope = (
+            np.take_along_axis(variance, leaders, 0).mean(axis=0),
+            np.take_along_axis(slope, leaders[1:], 0),
+        )
+        self.track(index, underlying, np.array([*sign * levels[1:].max(axis=1), mean, *slope]), mean)

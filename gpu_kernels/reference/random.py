@@ -36,6 +36,15 @@ def draw_unpaired(sample: Sample, step: int, block: int = 0, count: int = 4) -> 
     return draw_normals(replace(sample, particles=2 * sample.particles), step, block, count)[:, ::2].copy()
 
 
+def draw_uniform(sample: Sample, block: int) -> np.ndarray:
+    """One for each unpaired path."""
+    rest = [np.array([word], np.uint64) for word in (0, sample.stream, block)]
+    words = philox(
+        [np.arange(sample.particles, dtype=np.uint64), *rest], sample.seed & LOW, sample.seed >> 32
+    )
+    return ((words[0] >> 9).astype(np.float32) + 0.5) / 2**23
+
+
 def _normal_pair(radius_bits: np.ndarray, angle_bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     uniform = ((radius_bits >> 9).astype(np.float32) + 0.5) / 2**23
     radius = np.sqrt(-2 * np.log(uniform)) * (1 - 2 * (radius_bits & 1).astype(np.float32))

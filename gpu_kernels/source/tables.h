@@ -5,7 +5,6 @@ constexpr int NODES = 127;            // leverage nodes in a row
 constexpr int ROW = 128;              // floats in a row: the last node is repeated
 constexpr int ESTIMATION_NODES = 64;  // conditional expectations are taken at every second node
 constexpr int BATCHES = 64;           // groups of repricing paths that are summed apart
-constexpr int PATH_TILE = 64;         // the CPU moves up to this many paths at once, padding included
 
 constexpr int BRIDGE_NODES = 16;      // at most. They divide time into segments
 constexpr int BRIDGED = 4;            // drivers that take Sobol points, and so a particle's last fields
@@ -196,25 +195,43 @@ struct IndexStep {
     float memory;  // of LAST_SPOT: near 1 after a step too short to extrapolate from, else 0
 };
 
-// The rows that pricing tracks along a path: log(D / E[D]), then TRACKS for each underlying, then the
-// survival of each watched level. A basket's underlyings are its assets, its index, its worst and its best.
-constexpr int LOG_DISCOUNT_TRACK = 0;
+// A pricing path is a column of rows: its particle's fields, its tracks, the programs' variables and their
+// temporaries. The tracks are a uniform draw, then TRACKS for each underlying, then the survival of each
+// watched level. A basket's underlyings are its assets, its index, and any extremes.
+constexpr int DRAW_TRACK = 0;
 constexpr int FIRST_TRACK = 1;
 constexpr int LOG_LEVEL = 0;          // of the underlying, in its own unit
 constexpr int REALISED_VARIANCE = 1;  // of that since time 0, without the drops on ex-dates
 constexpr int END_VARIANCE = 2;       // an asset's V / E[V]
 constexpr int TRACKS = 3;
-constexpr int BASKET_UNDERLYINGS = 3;       // beside the assets
+constexpr int DRAW_BLOCK = 1073741824;      // of the random numbers' counter, far beyond those of the steps
 constexpr float LEAST_BRIDGE_SCALE = 0.4f;  // on 1 / variance, where the vol rises steeply toward a level
 
-struct TrackedStep {
-    int number;
-    int ends_on_ex_date;
+// Pricing's tables come in one array of words, which opens with this. A table is given by its first word.
+struct PathTables {
+    int rows;
+    int first_track;
+    int first_survival;
+    int first_temporary;
+    int assets;
+    int underlyings;
+    int tracks_index;  // whether anything reads a basket's index
+    int steps;
+    int slots;       // the programs' outputs
+    int start;       // float: each row at time 0
+    int stops;       // Stop: time 0, each step's end, and one more that closes the last one's calls
+    int scales;      // Scale: for each step and asset
+    int tracked;     // Tracked: for each underlying
+    int levels;      // Level: underlying after underlying, and the longest watched first
+    int members;     // Member
+    int calls;       // Call
+    int operations;  // Operation
+    int constants;   // float
 };
 
-struct Level {
-    float log_level;
-    int steps;  // for which it is watched
+struct Stop {
+    int first_call;
+    int is_ex_date;
 };
 
 // An asset's level is floor + exposure × X: at the step's end, before any dividend and after it.
@@ -223,3 +240,61 @@ struct Scale {
     float log_exposure[2];
     float weight;  // of the level in the index's
 };
+
+// An extreme is the highest of its members' levels if its `sign` is 1, and the lowest if it is −1.
+struct Tracked {
+    int first_level;
+    int end_level;
+    int first_member;
+    int end_member;
+    float sign;
+};
+
+struct Member {
+    int asset;
+    float log_scale;
+};
+
+// It is watched from one stop to another. `sign` is 1 for an upper barrier, and −1 for a lower one.
+struct Level {
+    float log_level;
+    float sign;
+    int first_stop;
+    int last_stop;
+};
+
+// One run of a program, whose operations many calls share.
+struct Call {
+    int first_operation;
+    int end_operation;
+    int first_constant;
+};
+
+// `to`, `a`, `b` and `c` number temporaries. For the first six codes `b` and `c` number constants of the
+// call.
+struct Operation {
+    int code;
+    int to;
+    int a;
+    int b;
+    int c;
+};
+
+constexpr int CONSTANT = 0;  // the first constant
+constexpr int READ = 1;      // the row that it numbers
+constexpr int LEVEL_OF = 2;  // exp of that row, times the second constant
+constexpr int DISCOUNT = 3;  // the constant × exp(log(D / E[D]) − the second × the rate's factor)
+constexpr int WRITE = 4;     // a, to the row that the constant numbers
+constexpr int EMIT = 5;      // adds a to the slot that it numbers
+constexpr int ADD = 6;
+constexpr int SUBTRACT = 7;
+constexpr int MULTIPLY = 8;
+constexpr int DIVIDE = 9;
+constexpr int MINIMUM = 10;
+constexpr int MAXIMUM = 11;
+constexpr int EXP = 12;
+constexpr int LOG = 13;
+constexpr int SQRT = 14;
+constexpr int STEP_UP = 15;  // a ≥ 0, as a ramp from −b to b
+constexpr int BOTH = 16;     // a and b
+constexpr int BLEND = 17;    // b if a else c

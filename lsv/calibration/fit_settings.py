@@ -25,7 +25,7 @@ class Target(Schema):
 
     trade: Annotated[Trade, Field(description="One that depends on the vol of vol, such as a no-touch.")]
     price: Number
-    """Today's, for a notional of 1."""
+    """Today's, of the trade's notional."""
 
 
 class Fit(Schema):

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpu_kernels.protocol import Backend, Diffusion, LeverageTarget, Sample
+from gpu_kernels.tables import Op
 from lsv.arrays import Floats
 from lsv.calibration.defaults import fill_numerics
 from lsv.calibration.inputs import Asset, Inputs
@@ -20,11 +21,13 @@ from lsv.market.quotes import Quotes
 from lsv.models import Bergomi2F, Heston, HullWhite, LocalVol, Model, RoughBergomi, ShortRate
 from lsv.numerics import FilledNumerics, Numerics
 from lsv.reporter import Reporter
+from lsv.simulation.expressions import STATE, ZERO, Code, Node, blend, both, function, literal, row
 from lsv.simulation.model import CalibratedAsset, CalibratedIndex, CalibratedModel
-from lsv.simulation.paths import BASKET_UNDERLYINGS, PathModel, Simulation
+from lsv.simulation.paths import PathModel, Simulation
 from lsv.simulation.repricing import Vanillas, quote_pricer, simulate_prices
 from lsv.simulation.samples import repricing_sample
 from lsv.simulation.slices import Slices, make_slices
+from lsv.simulation.underlyings import Extreme, Underlying, Watch
 from lsv.surface.surface import Surface
 
 
@@ -145,7 +148,8 @@ class BasketTrial:
 class PathTrial:
     """Pricing's paths under a given leverage, with dividends and barriers: one asset's, or a basket's.
 
-    The outcome's leverage is 4 + every path's tracks, and its prices are their means.
+    The outcome's leverage is 4 + every path's tracks and the result of every operation. Its prices are the
+    kernels' own means of those.
     """
 
     models: tuple[Model, ...]
@@ -171,12 +175,41 @@ class PathTrial:
         model = PathModel.of(
             CalibratedModel(tuple(assets), weights, correlation, index), times, times[[0, 3, 8, -1]]
         )
-        underlyings = range(count + len(BASKET_UNDERLYINGS) if count > 1 else 1)
-        watched = {(u, level): steps for u in underlyings for level, steps in ((0.8, len(times)), (1.15, 9))}
+        extremes = (Extreme(sign, tuple(range(count)), (0.98, *[1.0] * (count - 1))) for sign in (-1, 1))
+        underlyings: list[Underlying] = [*range(count + 1), *extremes] if count > 1 else [0]
+        windows = (0.8, -1, 0.0, float(times[-1])), (1.15, 1, float(times[2]), float(times[9]))
+        simulation = Simulation(model, np.ones(count), [Watch(u, *w) for u in underlyings for w in windows])
+        tracks, stops = range(simulation.first_track, simulation.zero_row), times[[5, -1]]
+        bound = {"spot": (simulation.track(0), 1.1), "discount": (0.9, 0.5), "state": simulation.new_row(0.5)}
+        code = Code.of(
+            {("slot", n): node for n, node in enumerate([*(row("row", r) for r in tracks), *_OPERATIONS])}
+            | {(STATE,): _OPERATIONS[0]}
+        )
+        simulation.add(
+            code,
+            stops,
+            lambda key: simulation.new_slots(2) if key[0] == "slot" else bound.get(key[0], key[-1]),
+        )
         sample = Sample(self.particles, self.seed, 0, self.particles)
-        states = Simulation(model, np.ones(count), watched).run(backend, sample, (5, len(times) - 1))
-        tracks = np.array([state.tracks.astype(float) for state in states])
-        return Outcome(4 + tracks, tracks.mean(axis=2))
+        with simulation.open(backend) as paths:
+            return Outcome(4 + paths.values(sample).astype(float), paths.sums([sample])[0] / self.particles)
+
+
+def _every_operation() -> list[Node]:
+    spot, discount = Node(Op.LEVEL_OF, key=("spot",)), Node(Op.DISCOUNT, key=("discount",))
+    high, never = (
+        function(Op.STEP_UP, spot - literal(level), literal(width)) for level, width in ((1, 0.3), (99, 0))
+    )
+    return [
+        spot * discount + row(STATE),
+        *(function(op, spot) / discount for op in (Op.EXP, Op.LOG, Op.SQRT)),
+        *(function(op, spot, discount) for op in (Op.MINIMUM, Op.MAXIMUM)),
+        blend(both(high, literal(0.7)), spot, discount),
+        blend(never, function(Op.LOG, ZERO - spot), spot),
+    ]
+
+
+_OPERATIONS = _every_operation()
 
 
 @cache

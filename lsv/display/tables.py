@@ -1,6 +1,7 @@
 """Results as dictionaries of columns, which `pandas.DataFrame` and its like take as they are."""
 
 from collections.abc import Callable
+from dataclasses import astuple, fields
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from lsv.calibration.results import AssetResult, BasketResult, Result
 from lsv.diagnostics import InputError, shown, suggestion
-from lsv.pricing.results import PricingResult, TradePrice
+from lsv.pricing.results import CashFlow, PricingResult, TradePrice
 from lsv.simulation.grid import Grid
 from lsv.simulation.vol_errors import BP, Repricing, rms
 
@@ -134,6 +135,17 @@ def price_table(pricing: PricingResult) -> Table:
     ]
     table = _columns(("scenario", "trade", "measure", "expiry", "asset", "value", "std_error"), rows)
     return {heading: column for heading, column in table.items() if any(cell is not None for cell in column)}
+
+
+def cash_flow_table(pricing: PricingResult) -> Table:
+    if pricing.trades[0].cash_flows is None:
+        raise InputError("name", "this pricing has no cash flows; price again with cash_flows=True")
+    rows = [
+        (place if trade.id is None else trade.id, *astuple(flow))
+        for place, trade in enumerate(pricing.trades)
+        for flow in trade.cash_flows or ()
+    ]
+    return _columns(("trade", *(field.name for field in fields(CashFlow))), rows)
 
 
 def _measures(trade: TradePrice) -> list[tuple]:

@@ -24,8 +24,10 @@ from lsv.diagnostics import InputError, Notice
 from lsv.fitting.response import Response
 from lsv.market.times import DayCounter
 from lsv.models import Mixing
+from lsv.pricing.engine import Engine
 from lsv.pricing.monte_carlo import Estimates, value_portfolio
-from lsv.products.portfolio import Portfolio, resolve
+from lsv.products.portfolio import resolve
+from lsv.products.resolved import Portfolio
 from lsv.reporter import Reporter
 from lsv.simulation.model import CalibratedModel
 from lsv.simulation.time_grid import SAME_STOP
@@ -45,7 +47,7 @@ def resolve_targets(targets: Sequence[Target], spot: float, day_counter: DayCoun
         raise InputError(_renamed(error.field), _renamed(error.message)) from None
     for number, trade in enumerate(portfolio.trades):
         if trade.expiry <= SAME_STOP:
-            raise InputError(f"fit.targets[{number}].trade", "is settled today, so no mixing moves its price")
+            raise InputError(f"fit.targets[{number}].trade", "is settled, so no mixing moves its price")
     return portfolio
 
 
@@ -165,4 +167,4 @@ class MixingSolver:
     def _value(self, model: CalibratedModel, divisor: int) -> Estimates:
         numerics = self.problem.numerics
         paths = fewer(numerics.pricing_paths, divisor)
-        return value_portfolio(self.portfolio, model, self.backend, numerics, paths, self.reporter)
+        return value_portfolio(self.portfolio, Engine(model, self.backend, numerics, self.reporter), paths)

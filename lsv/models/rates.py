@@ -57,6 +57,12 @@ class GaussianRate(Parameters):
         steps["integral_base"] = slope * with_integral[:-1] + (slope**2 * variance + integral_load**2) / 2
         steps["excess"] = with_integral[1:]
 
+    def bond_terms(self, t: Floats, lag: Floats) -> tuple[Floats, Floats]:
+        """A and B: at `t`, the bond that pays `lag` later is worth its forward price times A exp(−B y)."""
+        slope, build_up = lag * average_decay(self.kappa * lag), t * average_decay(self.kappa * t)
+        variance = t * average_decay(2 * self.kappa * t)
+        return np.exp(-0.5 * self.sigma**2 * slope * (build_up**2 + slope * variance)), slope
+
 
 class HullWhite(GaussianRate):
     """Fits the market's discount curve."""

@@ -1,30 +1,21 @@
 """Values a portfolio on one set of a calibrated model's paths."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import closing
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from gpu_kernels.protocol import Backend, Sample
+from gpu_kernels.protocol import Sample
 from lsv.arrays import Floats
 from lsv.diagnostics import InputError
-from lsv.numerics import Numerics
-from lsv.pricing.stops import lay_out, steps_to
-from lsv.products.portfolio import Portfolio, ResolvedTrade
-from lsv.reporter import Reporter
-from lsv.simulation.bridge import trade_nodes
-from lsv.simulation.model import CalibratedModel
-from lsv.simulation.paths import PathModel, Simulation, State, in_order
-
-FEWEST_BATCHES = 32
-LARGEST_BATCH = 2**15  # paths
-MOST_TRADES = 256  # on a batch at once, which bounds the memory. More take further turns on the same paths
-FIRST_STREAM = 2**24  # those below are the calibration's and the repricing's
-WATCHED_STEPS = 16  # at least, in the life of a continuous barrier
+from lsv.pricing.book import MOST_ROWS, Book, in_turns, rows_of
+from lsv.pricing.engine import PRICING, Engine, batch_count
+from lsv.pricing.exercise import with_rules
+from lsv.pricing.results import CashFlow
+from lsv.products.past import NOT_A_NUMBER
+from lsv.products.resolved import Portfolio, ResolvedTrade
+from lsv.simulation.paths import PathModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +24,7 @@ class Estimates:
 
     batches: Floats
     paths: int
+    cash_flows: Sequence[tuple[CashFlow, ...]] = ()
 
     @property
     def mean(self) -> Floats:
@@ -43,155 +35,87 @@ class Estimates:
         return (self.batches - self.batches[0]).std(axis=0, ddof=1) / np.sqrt(len(self.batches))
 
 
-def value_portfolio(
-    portfolio: Portfolio,
-    calibrated: CalibratedModel,
-    backend: Backend,
-    numerics: Numerics,
-    paths: int,
-    reporter: Reporter,
-    smoothing: ArrayLike = 0.0,
+def value_portfolio(portfolio: Portfolio, engine: Engine, paths: int, cash_flows: bool = False) -> Estimates:
+    """Today's values, of the trades' notionals. A trade that lacks its exercise rule gets one first."""
+    samples = engine.samples(paths, batch_count(paths), PRICING)
+    found = value_on(with_rules(portfolio, engine, paths), engine, samples, cash_flows)
+    for number in np.flatnonzero(~np.isfinite(found.batches).all(axis=0))[:1]:
+        cause = f"on some paths it {NOT_A_NUMBER}. If it has none, the paths overflowed: lower the vol of vol"
+        raise InputError(portfolio.trades[number].name.split()[0], cause)
+    return found
+
+
+def value_on(
+    portfolio: Portfolio, engine: Engine, samples: Sequence[Sample], cash_flows: bool = False
 ) -> Estimates:
-    """Today's values. With the same portfolio, seed and paths, two models share their random numbers.
-
-    `smoothing` is the half-width in log spot of the ramps that replace digital features: one number, or one
-    for each trade. Progress goes to the reporter's current stage. `paths` is rounded up to whole batches.
-    """
-    trades, batches = portfolio.trades, batch_count(paths)
-    size, widths = -(-paths // batches), np.broadcast_to(smoothing, len(trades)).tolist()
-    model = _path_model(trades, calibrated)
-    parts = (slice(first, first + MOST_TRADES) for first in range(0, len(trades), MOST_TRADES))
-    groups = [_Group(trades[part], widths[part], model, portfolio.spots) for part in parts]
-    reporter.budget.charge(paths * len(model.times) * len(model.markets) * len(groups))
-
-    def run(batch: int) -> Floats:
-        sample = _sample(size, numerics, batch)
+    model, columns, flows = engine.lay_out(portfolio.trades), [], []
+    turns = list(in_turns(list(map(rows_of, portfolio.trades)), MOST_ROWS))
+    for turn, part in enumerate(turns):
+        trades = portfolio.trades[part]
+        book = Book(trades, model, portfolio.spots, ("cash", "end") if cash_flows else ("cash",), cash_flows)
+        controls = [_control(trade, book) for trade in trades]
+        with engine.reporter.part(turn, len(turns)):
+            means = engine.means(book, samples)
         with np.errstate(all="ignore"):
-            return np.hstack([group.moments(backend, sample) for group in groups])
-
-    moments: list[Floats] = []
-    for found in in_order(run, range(batches), backend.threads):
-        with reporter.part(len(moments), batches):
-            moments.append(found)
-    values = _controlled(*np.swapaxes(moments, 0, 1))
-    for number in np.flatnonzero(~np.isfinite(values).all(axis=0))[:1]:
-        raise InputError(f"trades[{number}]", "its paths overflowed; lower the vol of vol, or the expiry")
-    return Estimates(values, size * batches)
-
-
-def path_values(
-    portfolio: Portfolio,
-    calibrated: CalibratedModel,
-    backend: Backend,
-    numerics: Numerics,
-    paths: int,
-    reporter: Reporter,
-    widths: Floats,
-) -> np.ndarray:
-    """Trades × paths of discounted cash flows, on one batch that `value_portfolio` does not use."""
-    model = _path_model(portfolio.trades, calibrated)
-    reporter.budget.charge(paths * len(model.times) * len(model.markets))
-    group = _Group(portfolio.trades, widths.tolist(), model, portfolio.spots)
-    values = np.zeros((len(widths), paths), np.float32)
-    with np.errstate(all="ignore"):
-        for number, own, _ in group.values(backend, _sample(paths, numerics, -1)):
-            values[number] = own
-    return values
+            control = np.column_stack([(means[:, slots] - 1) @ shares for slots, shares in controls])
+            if cash_flows:
+                totals = [
+                    _flows(*each, means, model) for each in zip(trades, book.slots, control.T, strict=True)
+                ]
+                flows += [own for _, own in totals]
+                columns.append(np.column_stack([total for total, _ in totals]))
+            else:
+                columns.append(_controlled(means[:, : len(trades)], control))
+    notionals = [trade.script.notional for trade in portfolio.trades]
+    values = (np.hstack(columns) + [_owed(trade, model) for trade in portfolio.trades]) * notionals
+    return Estimates(values + 0.0, len(samples) * samples[0].particles, flows)
 
 
-def batch_count(paths: int) -> int:
-    return max(FEWEST_BATCHES, -(-paths // LARGEST_BATCH))
+def _control(trade: ResolvedTrade, book: Book) -> tuple[list[int], Floats]:
+    """A trade's control variate is its discounted assets at its expiry: their slots, and their shares."""
+    count = len(book.model.markets)
+    assets = trade.assets(count) if trade.expiry else []
+    shares = (
+        (book.model.weights * book.simulation.references)[assets]
+        if count in trade.observed
+        else np.ones(len(assets))
+    )
+    return [book.martingale(asset, trade.expiry) for asset in assets], shares
 
 
-def _sample(paths: int, numerics: Numerics, batch: int) -> Sample:
-    return Sample(paths, numerics.seed, FIRST_STREAM + batch, paths if numerics.draws == "sobol" else 0)
+def _controlled(values: Floats, control: Floats) -> Floats:
+    """Takes from each batch its control, whose mean is 0, times the slope over the other batches."""
+    x, y, own = control - control.mean(axis=0), values - values[0], len(values) / (len(values) - 1)
+    products, squares = x * (y - y.mean(axis=0)), x * x
+    covariance, variance = (each.sum(axis=0) - own * each for each in (products, squares))
+    return values - control * np.where(variance > 1e-6 * squares.sum(axis=0), covariance / variance, 0.0)
 
 
-def _path_model(trades: Sequence[ResolvedTrade], calibrated: CalibratedModel) -> PathModel:
-    grid = calibrated.fine_times()
-    nodes = trade_nodes(np.array([trade.expiry for trade in trades if trade.expiry] or [grid[1]]))
-    return lay_out(calibrated, _times(trades, nodes, grid), nodes)
+def _owed(trade: ResolvedTrade, model: PathModel) -> float:
+    """What is decided, and not yet paid."""
+    discount = model.markets[0].discount
+    return sum(each.amount * float(discount(each.payment)) for each in trade.settled if each.payment >= 0)
 
 
-def _times(trades: Sequence[ResolvedTrade], nodes: Floats, grid: Floats) -> Floats:
-    times = np.unique(np.concatenate([nodes, *(trade.payoff.times for trade in trades)]))
-    expiries = sorted({trade.expiry for trade in trades if trade.payoff.watched})
-    # The bridge's error is of first order in the step, so steps are halved while a barrier is watched.
-    middles = (grid[1:] + grid[:-1]) / 2
-    times = np.union1d(times, middles[middles < max(expiries, default=0.0)])
-    for expiry in expiries:
-        known = np.union1d(times, grid)
-        if np.diff(known[known <= expiry]).max() > 1.01 * expiry / WATCHED_STEPS:
-            times = np.union1d(times, np.linspace(0.0, expiry, WATCHED_STEPS + 1))
-    return times
-
-
-def _controlled(value: Floats, control: Floats, product: Floats, square: Floats) -> Floats:
-    """Takes from each value its regression on the control, whose mean is 0, over all the paths."""
-    covariance, variance = product.mean(axis=0), square.mean(axis=0)
-    return value - control * np.divide(covariance, variance, np.zeros_like(variance), where=variance > 0)
-
-
-class _Group:
-    """Trades that are valued together. A trade's control variate is its discounted underlying at expiry."""
-
-    def __init__(
-        self,
-        trades: Sequence[ResolvedTrade],
-        widths: list[float],
-        model: PathModel,
-        spots: Floats,
-    ) -> None:
-        self.trades, self.widths, self.model = trades, widths, model
-        watched: dict[tuple[int, float], int] = defaultdict(int)
-        self.waiting = defaultdict(list)
-        for number, trade in enumerate(trades):
-            steps = steps_to(model.times, np.array(trade.payoff.times)).tolist()
-            for step in steps:
-                self.waiting[step].append(number)
-            for level in trade.payoff.watched:
-                watched[trade.underlying, level] = max(watched[trade.underlying, level], steps[-1])
-        self.simulation = Simulation(model, spots, watched)
-        forwards = np.array([market.forward(model.times) for market in model.markets])
-        self.prepaid = np.vstack([forwards, model.weights @ forwards]) * self.simulation.discounts
-
-    def values(self, backend: Backend, sample: Sample) -> Iterator[tuple[int, np.ndarray, State]]:
-        """As each trade expires: its number, its value on every path, and the paths."""
-        valuations = [
-            trade.payoff.value(width) for trade, width in zip(self.trades, self.widths, strict=True)
-        ]
-        for valuation in valuations:
-            next(valuation)
-        with closing(self.simulation.run(backend, sample, sorted(self.waiting))) as states:
-            for state in states:
-                for number in self.waiting[state.step]:
-                    try:
-                        valuations[number].send(state[self.trades[number].underlying])
-                    except StopIteration as ended:
-                        yield number, ended.value, state
-
-    def moments(self, backend: Backend, sample: Sample) -> Floats:
-        """Each trade's mean value and control, their covariance, and the control's variance."""
-        moments, control_at = np.zeros((4, len(self.trades))), lru_cache(len(self.prepaid))(self._control)
-        for number, values, state in self.values(backend, sample):
-            # The index stands in for the worst and the best, whose forwards are not known.
-            traded = min(self.trades[number].underlying, len(self.prepaid) - 1)
-            control, mean, variance = control_at(state, traded)
-            value, deviations = _centred(values)
-            moments[:, number] = value, mean, _mean_product(deviations, control), variance
-        return moments
-
-    def _control(self, state: State, underlying: int) -> tuple[np.ndarray, float, float]:
-        prepaid = float(self.prepaid[underlying, state.step])
-        mean, deviations = _centred(state.discount * state[underlying].spot / prepaid - 1)
-        return deviations, mean, _mean_product(deviations, deviations)
-
-
-def _centred(values: np.ndarray) -> tuple[float, np.ndarray]:
-    mean = float(values.mean(dtype=float))
-    return mean, values - mean
-
-
-def _mean_product(first: np.ndarray, second: np.ndarray) -> float:
-    """Not `dot`, whose order of summing depends on the number of BLAS threads."""
-    return float(np.einsum("p,p->", first, second)) / len(first)
+def _flows(
+    trade: ResolvedTrade, slots: dict, control: Floats, means: Floats, model: PathModel
+) -> tuple[Floats, tuple[CashFlow, ...]]:
+    """The batches' values of the trade's events, and all its cash flows, which add up to its price."""
+    total, by_time = np.zeros(len(means)), defaultdict[float, Floats](lambda: np.zeros(2))
+    for payment, amount, ends in trade.settled:
+        by_time[payment] += amount * float(model.markets[0].discount(max(payment, 0.0))), ends
+    payments = {event.number: event.payments for event in trade.events}
+    for (event, (output, *_)), own in slots.items():
+        found = _controlled(means[:, own], control[:, None]) if output == "cash" else means[:, own]
+        total += found.sum(axis=1) if output == "cash" else 0.0
+        for payment, mean in zip(payments[event].tolist(), found.mean(axis=0).tolist(), strict=True):
+            by_time[payment][int(output == "end")] += mean
+    if payments:
+        by_time[max(float(own[-1]) for own in payments.values())][1] += 1 - sum(
+            own[1] for own in by_time.values()
+        )
+    rows = ((time, *by_time[time].tolist()) for time in sorted(by_time))
+    notional = trade.script.notional
+    return total, tuple(
+        CashFlow(t, notional * value + 0.0, t < 0, min(max(ends, 0.0), 1.0)) for t, value, ends in rows
+    )

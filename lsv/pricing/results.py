@@ -35,8 +35,21 @@ Greeks = dict[str, Greek | tuple[Greek, ...]]
 
 
 @dataclass(frozen=True)
+class CashFlow:
+    """What a trade is expected to pay at one time."""
+
+    time: float
+    """Of the payment, in years."""
+    present_value: float
+    """Today's value. For a past payment it is the amount that was paid, and is no part of the price."""
+    past: bool
+    end_probability: float
+    """The chance that the trade ends with this payment."""
+
+
+@dataclass(frozen=True)
 class TradePrice:
-    """Today's value for a notional of 1, and its Monte Carlo standard error."""
+    """Today's value of the trade's notional, and its Monte Carlo standard error."""
 
     id: str | int | None
     price: float
@@ -44,6 +57,10 @@ class TradePrice:
     greeks: Greeks = field(default_factory=dict)
     warnings: tuple[Notice, ...] = ()
     """Those of the pricing's that are about this trade."""
+    cash_flows: tuple[CashFlow, ...] | None = None
+    """If asked for. Those that are not past add up to the price."""
+    script: dict[str, Any] | None = None
+    """If asked for: a trade of the type `script` that is priced as this one is."""
 
 
 @dataclass(frozen=True, eq=False)

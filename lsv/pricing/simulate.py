@@ -1,14 +1,16 @@
 """Paths for the user's own payoffs."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpu_kernels.protocol import Backend, Sample
+from gpu_kernels.tables import END_VARIANCE, Op
 from lsv.arrays import Floats
 from lsv.diagnostics import InputError
-from lsv.pricing.stops import lay_out, steps_to
+from lsv.pricing.stops import lay_out
+from lsv.simulation.expressions import Code, Node, constant, row
 from lsv.simulation.model import CalibratedModel
 from lsv.simulation.paths import Simulation, in_order
 
@@ -32,25 +34,34 @@ def path_blocks(
     calibrated: CalibratedModel, times: Floats, paths: int, seed: int, backend: Backend
 ) -> Iterator[PathBlock]:
     """Independent paths, on plain pseudo-random numbers."""
-    assets, model = calibrated.assets, lay_out(calibrated, times)
+    assets, model = calibrated.assets, lay_out(calibrated, times, calibrated.fine_times())
     spots = np.array([asset.market.spot for asset in assets], dtype=float)
-    simulation, steps = Simulation(model, spots, {}), steps_to(model.times, times)
-    mean_variance = np.column_stack([asset.variance.expected_variance(times) for asset in assets])
-    size = int(np.clip(BLOCK_VALUES // (len(times) * len(assets)), 1, LARGEST_BLOCK))
+    simulation, count = Simulation(model, spots), len(assets)
+    slots = simulation.new_slots((2 * count + 1) * len(times)).reshape(-1, len(times))
+    level = Code.of({("slot",): Node(Op.LEVEL_OF, key=("read",))})
+    variance = Code.of({("slot",): row("read") * constant("mean")})
+    discount = Code.of({("slot",): Node(Op.DISCOUNT, key=("read",))})
 
-    def block(number: int) -> PathBlock:
-        sample = Sample(min(size, paths - number * size), seed, FIRST_STREAM + number)
-        spot, variance = np.empty((2, len(times), len(assets), sample.particles))
-        discount = np.empty((len(times), sample.particles))
-        for row, state in enumerate(simulation.run(backend, sample, steps.tolist())):
-            discount[row] = state.discount
-            for asset in range(len(assets)):
-                spot[row, asset] = state[asset].spot
-                variance[row, asset] = mean_variance[row, asset] * state[asset].relative_variance
-        if not all(np.isfinite(values).all() for values in (spot, variance, discount)):
-            raise InputError("model", "the paths overflowed; lower the vol of vol, or the short rate's sigma")
-        if len(assets) == 1:
-            return PathBlock(spot[:, 0].T, variance[:, 0].T, discount.T)
-        return PathBlock(np.moveaxis(spot, 2, 0), np.moveaxis(variance, 2, 0), discount.T)
+    def add(code: Code, slot: np.ndarray, **bound: Any) -> None:
+        simulation.add(code, times, lambda key: slot if key[0] == "slot" else bound[key[0]])
 
-    return in_order(block, range(-(-paths // size)), backend.threads)
+    for number, asset in enumerate(assets):
+        add(level, slots[number], read=(simulation.track(number), spots[number]))
+        mean = asset.variance.expected_variance(times)
+        add(variance, slots[count + number], read=simulation.track(number, END_VARIANCE), mean=mean)
+    add(discount, slots[-1], read=model.discount(times, times))
+    size = int(np.clip(BLOCK_VALUES // (len(times) * count), 1, LARGEST_BLOCK))
+
+    with simulation.open(backend) as run:
+
+        def block(number: int) -> PathBlock:
+            sample = Sample(min(size, paths - number * size), seed, FIRST_STREAM + number)
+            values = run.values(sample).astype(float).reshape(*slots.shape, -1).T
+            if not np.isfinite(values).all():
+                raise InputError(
+                    "model", "the paths overflowed; lower the vol of vol, or the short rate's sigma"
+                )
+            own = (0, 1) if count == 1 else (slice(count), slice(count, -1))
+            return PathBlock(values[..., own[0]], values[..., own[1]], values[..., -1])
+
+        yield from in_order(block, range(-(-paths // size)), backend.threads)

@@ -1,1 +1,1 @@
-"""Trades as users write them, and their payoffs. Nothing here knows of a model."""
+"""Trades as users write them, their scripts, and their past. Nothing here knows of a model."""

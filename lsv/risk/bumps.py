@@ -1,12 +1,15 @@
 """How far to bump the spot for each trade, which finite differences to take, and how much to smooth."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lsv.arrays import Floats
 from lsv.calibration.plan import FittedMarket
-from lsv.products.payoffs import CallableNote, ContinuousKnock, DiscreteKnock, Payoff, SumOfReturns
+from lsv.products.resolved import ResolvedTrade
+from lsv.risk.ramps import Gap
 from lsv.simulation.quantiles import SpotQuantiles
 from lsv.smooth import ramp
 
@@ -47,30 +50,30 @@ class TotalVol:
         moving = market.curves.exposure(0.0) / market.curves.spot  # cash dividends do not move
         return cls(times, np.append(0.0, moving * total_vols) ** 2)
 
-    def __call__(self, t: float) -> float:
-        return float(np.sqrt(np.interp(t, self.times, self.variances)))
+    def __call__(self, t: ArrayLike) -> Floats:
+        return np.sqrt(np.interp(np.asarray(t, dtype=float), self.times, self.variances))
 
 
-def spot_step(payoff: Payoff, level: float, total_vol: TotalVol) -> float:
-    """In log spot, for an underlying that is at `level`."""
-    ranges = [total_vol(payoff.times[-1])]
-    if len(payoff.watched) == 2:
-        ranges.append(np.ptp(np.log(payoff.watched)) / 2)
-    if isinstance(payoff, SumOfReturns) and not payoff.fixings[0]:
-        ranges.append(total_vol(payoff.fixings[1]))  # only the first return starts from a known level
-    for time, trigger in _triggers(payoff):
-        ranges.append(np.hypot(total_vol(time), np.log(trigger / level)))
+def spot_step(expiry: float, distances: Floats, gaps: Sequence[Gap], total_vol: TotalVol) -> float:
+    """In log spot. The value bends over the distance to a digital feature or a kink, in level and time."""
+    ranges = [
+        total_vol(expiry),
+        (distances[distances > 0].min(initial=np.inf) - distances[distances < 0].max(initial=-np.inf)) / 2,
+    ]
+    for gap in gaps:
+        moves = (gap.spread > 0) & (gap.times > 0)
+        reach = total_vol(gap.times[moves]) * np.hypot(1, gap.mean[moves] / gap.spread[moves])
+        ranges.append(reach.min(initial=np.inf))
     return float(np.clip(SPOT_STEP * min(ranges), SMALLEST_SPOT_STEP, LARGEST_SPOT_STEP))
 
 
-def _triggers(payoff: Payoff) -> list[tuple[float, float]]:
-    """The times and levels of the digital features that may come before the expiry."""
-    if isinstance(payoff, DiscreteKnock):
-        return [(payoff.monitoring[0], level) for level in (payoff.lower, payoff.upper) if level]
-    if isinstance(payoff, CallableNote):
-        triggers = zip(2 * payoff.fixings, payoff.call_levels + payoff.coupon_levels, strict=True)
-        return [(time, level) for time, level in triggers if level]
-    return []
+def ramp_width(expiry: float, distances: Floats, gap: Gap, total_vol: TotalVol) -> Floats:
+    """In the gap's standard deviations, each of which stands for one of the log spot.
+
+    It follows the step that this feature alone would need, which a kink elsewhere does not narrow.
+    """
+    step = spot_step(expiry, distances, [gap], total_vol)
+    return SMOOTHING * step / np.maximum(total_vol(gap.times), step)
 
 
 def group_steps(steps: Floats) -> list[np.ndarray]:
@@ -82,12 +85,13 @@ def group_steps(steps: Floats) -> list[np.ndarray]:
     return groups
 
 
-def stencil(payoff: Payoff, level: float, step: float) -> Floats:
+def stencil(distances: Floats, step: float) -> Floats:
     """The weights of `NODES` in the first and second derivative by log spot.
 
+    `distances` are the log levels of the barriers that are watched now, over their underlyings'.
     The value has a kink at a continuous barrier, so near one the differences lean away from it, smoothly.
     """
-    nearest = min(np.log(np.array(payoff.watched) / level) / step, key=abs, default=np.inf)
+    nearest = min(distances / step, key=abs, default=np.inf)
     two, one = (float(ramp(abs(nearest), room, room + 0.5)) for room in (2, 1))
     weights = np.tensordot([two, one - two, 1 - one], _STENCILS, 1) / 12
     if nearest > 0:
@@ -100,14 +104,20 @@ def barrier_copies(barriers: int) -> int:
     return 1 + 2 * min(3, 12 // max(barriers, 1))
 
 
-def spread_barrier(payoff: Payoff, level: float, step: float, copies: int) -> list[Payoff]:
+def spread_barriers(trade: ResolvedTrade, distances: Floats, step: float, copies: int) -> list[ResolvedTrade]:
     """Copies with their continuous barriers a little apart, and clear of the spot.
 
     A tiny bump changes only the few paths that graze a barrier. The copies' mean has more such paths.
     """
-    if not isinstance(payoff, ContinuousKnock):
-        return [payoff]
-    room = np.abs(np.log(np.array(payoff.watched) / level)).min()
-    factors = np.exp((np.arange(copies) - copies // 2) * min(BARRIER_SPACING * step, room / 4)).tolist()
-    lower, upper = payoff.lower, payoff.upper
-    return [replace(payoff, lower=lower and lower * f, upper=upper and upper * f) for f in factors]
+    if not trade.watches:
+        return [trade]
+    spacing = min(BARRIER_SPACING * step, np.abs(distances).min(initial=np.inf) / 4)
+
+    def moved(factor: float) -> ResolvedTrade:
+        barriers = {
+            name: own and tuple(replace(watch, level=factor * watch.level) for watch in own)
+            for name, own in trade.barriers.items()
+        }
+        return replace(trade, barriers=barriers)
+
+    return list(map(moved, np.exp((np.arange(copies) - copies // 2) * spacing).tolist()))

@@ -2,32 +2,28 @@
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, compress, pairwise
 from typing import Any, Literal
 
 import numpy as np
 
-from gpu_kernels.protocol import Backend
 from lsv.arrays import Floats
 from lsv.calibration.defaults import fewer
 from lsv.calibration.plan import FittedMarket, Plan
 from lsv.calibration.results import Result, inputs_and_model
-from lsv.checkpoints import checkpoint
 from lsv.diagnostics import InputError, Notice
-from lsv.numerics import Numerics
-from lsv.pricing.monte_carlo import Estimates, batch_count, path_values, value_portfolio
+from lsv.pricing.engine import Engine, batch_count
+from lsv.pricing.monte_carlo import Estimates, value_portfolio
 from lsv.pricing.results import AssetGreek, ExpiryGreek, Greek, Greeks
-from lsv.products.payoffs import DiscreteKnock
-from lsv.products.portfolio import Portfolio, ResolvedTrade
-from lsv.reporter import Reporter
-from lsv.risk import bumps
-from lsv.risk.hedges import HEDGE_PATHS, StaticHedge, find_hedges
+from lsv.products.resolved import Portfolio, ResolvedTrade
+from lsv.risk import bumps, ramps
+from lsv.risk.hedges import StaticHedge, find_hedges
 from lsv.risk.probes import QuotedCall, choose_probes, worst_misses
 from lsv.risk.recalibration import Recalibration
 from lsv.risk.shifts import Shift, Sticky
-from lsv.simulation.paths import underlying_levels
 from lsv.simulation.time_grid import SAME_STOP
+from lsv.simulation.underlyings import level_of
 from lsv.simulation.vol_errors import rms
 from lsv.validation.explain import validate_arguments
 from lsv.validation.fields import Schema, as_json
@@ -64,39 +60,42 @@ def read_greeks(names: Sequence[GreekName], sticky: Sticky, assets: Sequence[str
 
 
 class GreekCalculator:
-    """`numerics` and `paths` are the price's. Progress goes to the reporter's current stage."""
+    """`engine` and `paths` are the price's, and so are the exercise rules, which every bump keeps."""
 
     def __init__(
-        self,
-        portfolio: Portfolio,
-        result: Result,
-        backend: Backend,
-        sticky: Sticky,
-        numerics: Numerics,
-        paths: int,
-        reporter: Reporter,
+        self, portfolio: Portfolio, result: Result, engine: Engine, sticky: Sticky, paths: int
     ) -> None:
-        self.recalibration = Recalibration(result, backend, PARTICLE_DIVISOR)
+        self.recalibration = Recalibration(result, engine.backend, PARTICLE_DIVISOR)
         self.markets = self.recalibration.base.markets
-        self.portfolio = replace(portfolio, trades=tuple(map(_from_tomorrow, portfolio.trades)))
-        self.sticky, self.numerics, self.paths, self.reporter = sticky, numerics, paths, reporter
+        self.engine, self.sticky, self.paths, self.reporter = engine, sticky, paths, engine.reporter
+        self.quiet = engine.aside()
         self.doubts: set[str] = set()
         self.misses = np.zeros(2)  # of the probes' delta and gamma
 
-        model, spots = self.recalibration.model, portfolio.spots
+        model, trades = self.recalibration.model, portfolio.trades
         self.horizon = portfolio.horizon or float(model.slices.times[1])
         self.total_vols = [bumps.TotalVol.of(m, model.slices.times) for m in self.markets]
-        self.calmest = min(self.total_vols, key=lambda total_vol: total_vol(self.horizon))
-        levels = underlying_levels(spots, model.weights, spots)
-        self.levels = levels[[trade.underlying for trade in portfolio.trades]]
-        self.steps = np.array(
-            [
-                bumps.spot_step(trade.payoff, level, self._total_vol(trade))
-                for trade, level in zip(self.portfolio.trades, self.levels, strict=True)
-            ]
+        self.calmest = min(self.total_vols, key=lambda total_vol: float(total_vol(self.horizon)))
+        level = partial(level_of, spots=portfolio.spots, weights=model.weights)
+        self.levels = np.array(
+            [1.0 if trade.underlying is None else level(trade.underlying) for trade in trades]
         )
-        # A trade that is knocked out already is worth its rebate, whatever the market does.
-        self.live = np.flatnonzero([trade.expiry > 0 for trade in portfolio.trades])
+        self.distances = [
+            np.log([watch.level / level(watch.underlying) for watch in trade.watches if not watch.start])
+            for trade in trades
+        ]
+        self.steps, smoothed = np.zeros(len(trades)), []
+        for number, (trade, gaps) in enumerate(
+            zip(trades, ramps.find_gaps(portfolio, self.quiet), strict=True)
+        ):
+            own, total_vol = (trade.expiry, self.distances[number]), self._total_vol(trade)
+            self.steps[number] = bumps.spot_step(*own, gaps, total_vol)
+            smoothed.append(
+                ramps.with_ramps(trade, gaps, [bumps.ramp_width(*own, gap, total_vol) for gap in gaps])
+            )
+        self.portfolio = ramps.narrowed(replace(portfolio, trades=tuple(smoothed)), self.quiet)
+        # What is left of any other trade is decided, and moves with the rates alone.
+        self.live = np.flatnonzero([trade.expiry > 0 for trade in trades])
 
     def compute(self, names: Sequence[GreekName]) -> list[Greeks]:
         """Each trade's Greeks, in the order of `names`."""
@@ -114,7 +113,7 @@ class GreekCalculator:
         if "vega_by_expiry" in wanted:
             found["vega_by_expiry"] = _labelled(ExpiryGreek, self.expiries, self._vegas_by_expiry())
         if "rho" in wanted:
-            bump = min(RATE_BUMP * self.calmest(self.horizon) / self.horizon, LARGEST_RATE_BUMP)
+            bump = min(RATE_BUMP * float(self.calmest(self.horizon)) / self.horizon, LARGEST_RATE_BUMP)
             up, down = (self._value_lightly(self.recalibration.shifted(Shift(rate=b))) for b in (bump, -bump))
             found["rho"] = _greeks((up - down) * POINT / (2 * bump))
         return [{name: found[name][number] for name in names} for number in range(len(self.levels))]
@@ -187,21 +186,16 @@ class GreekCalculator:
 
     def _value_lightly(self, plan: Plan) -> Floats:
         """Batches × trades, on fewer paths."""
-        paths = fewer(self.paths, PATH_DIVISOR)
-        values = np.zeros((batch_count(paths), len(self.levels)))
-        if len(self.live):
-            trades = self.portfolio.trades
-            copies = bumps.barrier_copies(sum(bool(trade.payoff.watched) for trade in trades))
-            payoffs = [
-                bumps.spread_barrier(trades[i].payoff, self.levels[i], self.steps[i], copies)
-                for i in self.live
-            ]
-            counts = np.array([len(own) for own in payoffs])
-            owners = np.repeat(self.live, counts)
-            spread = [replace(trades[i], payoff=own) for i, own in zip(owners, chain(*payoffs), strict=True)]
-            found = self._value(plan, spread, owners, paths)
-            values[:, self.live] = np.add.reduceat(found, np.cumsum(counts) - counts, axis=1) / counts
-        return values
+        trades = self.portfolio.trades
+        copies = bumps.barrier_copies(sum(bool(trade.watches) for trade in trades))
+        spread = [
+            bumps.spread_barriers(*own, copies)
+            for own in zip(trades, self.distances, self.steps, strict=True)
+        ]
+        counts = np.array(list(map(len, spread)))
+        owners = np.repeat(np.arange(len(trades)), counts)
+        found = self._value(plan, list(chain(*spread)), owners, fewer(self.paths, PATH_DIVISOR))
+        return np.add.reduceat(found, np.cumsum(counts) - counts, axis=1) / counts
 
     def _value(
         self,
@@ -213,20 +207,20 @@ class GreekCalculator:
     ) -> Floats:
         """By batch: the trades' values, and then the model's errors on the `checked` calls.
 
-        `owners` are the numbers of the portfolio's trades whose smoothing and hedges they take.
+        `owners` are the numbers of the portfolio's trades whose hedges they take.
         """
         hedges = [self.hedges[owner] for owner in owners]
         probes = list(dict.fromkeys(chain(checked, *hedges)))
         calls = [probe.call(plan.markets) for probe in probes]
-        found = self._run(plan, [*trades, *calls], np.pad(self.steps[owners], (0, len(calls))), paths)
+        found = self._run(plan, [*trades, *calls], paths)
         found[:, len(trades) :] -= [probe.price(plan.markets) for probe in probes]
         errors = dict(zip(probes, found.T[len(trades) :], strict=True))
         for values, hedge in zip(found.T, hedges, strict=False):
             values -= sum(amount * errors[probe] for probe, amount in hedge.items())
         return found[:, : len(trades) + len(checked)]
 
-    def _run(self, plan: Plan, trades: list[ResolvedTrade], steps: Floats, paths: int) -> Floats:
-        """Batches × trades, which are smoothed by their own spot `steps`."""
+    def _run(self, plan: Plan, trades: list[ResolvedTrade], paths: int) -> Floats:
+        """Batches × trades."""
         part = replace(self.portfolio, trades=tuple(trades))
         again, reporter, done = self.recalibration, self.reporter, min(self.runs, self.expected_runs - 1)
         self.runs += 1
@@ -234,11 +228,7 @@ class GreekCalculator:
             result = again.calibrate(plan, reporter, part.horizon)
         self.doubts.update(warning.code for each in (result, *result.members) for warning in each.warnings)
         with reporter.part(2 * done + 1, 2 * self.expected_runs):
-            widths = bumps.SMOOTHING * steps
-            found = value_portfolio(
-                part, inputs_and_model(result)[1], again.backend, self.numerics, paths, reporter, widths
-            )
-        return found.batches
+            return value_portfolio(part, self.engine.bumped(inputs_and_model(result)[1]), paths).batches
 
     def _count_runs(self, wanted: Collection[str]) -> int:
         """At most."""
@@ -246,7 +236,7 @@ class GreekCalculator:
         return sum(count_runs(wanted, ladder, len(self.recalibration.names), len(self.expiries)))
 
     def _total_vol(self, trade: ResolvedTrade) -> bumps.TotalVol:
-        if trade.underlying < len(self.portfolio.spots):
+        if isinstance(trade.underlying, int) and trade.underlying < len(self.recalibration.base.models):
             return self.total_vols[trade.underlying]
         return self.calmest
 
@@ -256,22 +246,13 @@ class GreekCalculator:
         stencils = []
         for members in bumps.group_steps(self.steps[self.live]):
             group, step = np.sort(self.live[members]), float(self.steps[self.live[members[0]]])
-            weights = [
-                bumps.stencil(self.portfolio.trades[i].payoff, float(self.levels[i]), step) for i in group
-            ]
+            weights = [bumps.stencil(self.distances[i], step) for i in group]
             stencils.append((group, step, np.array(weights)))
         return stencils
 
     @cached_property
     def hedges(self) -> list[StaticHedge]:
-        base, paths = self.recalibration, min(self.paths, HEDGE_PATHS)
-
-        def values_of(trades: list[ResolvedTrade], widths: Floats) -> np.ndarray:
-            checkpoint()
-            part = replace(self.portfolio, trades=tuple(trades))
-            return path_values(part, base.model, base.backend, self.numerics, paths, self.reporter, widths)
-
-        return find_hedges(self.portfolio.trades, bumps.SMOOTHING * self.steps, self.markets, values_of)
+        return find_hedges(self.portfolio, self.markets, self.quiet, self.paths)
 
     @cached_property
     def unbumped(self) -> Floats:
@@ -288,7 +269,7 @@ class GreekCalculator:
 
     @cached_property
     def vol_bump(self) -> float:
-        return VOL_BUMP * self.calmest(self.horizon) / self.horizon**0.5
+        return VOL_BUMP * float(self.calmest(self.horizon)) / self.horizon**0.5
 
 
 def count_runs(wanted: Collection[str], ladder: int, assets: int, expiries: int) -> tuple[int, int]:
@@ -296,14 +277,6 @@ def count_runs(wanted: Collection[str], ladder: int, assets: int, expiries: int)
     ladders = any(name in wanted for name in SPOT_GREEKS) + assets * any(n in wanted for n in ASSET_GREEKS)
     vegas = expiries if "vega_by_expiry" in wanted else int("vega" in wanted)
     return ladder * ladders, vegas + bool(vegas) + 2 * ("rho" in wanted)
-
-
-def _from_tomorrow(trade: ResolvedTrade) -> ResolvedTrade:
-    """Today's look at a discrete barrier is over, and must not be smoothed."""
-    payoff = trade.payoff
-    if isinstance(payoff, DiscreteKnock) and payoff.monitoring[0] == 0 < payoff.monitoring[-1]:
-        return replace(trade, payoff=replace(payoff, monitoring=payoff.monitoring[1:]))
-    return trade
 
 
 def _greeks(batches: Floats) -> list[Greek]:

@@ -4,16 +4,15 @@ A trade is its hedge plus a remainder. The quotes price the hedge on every bumpe
 remainder carries the paths' noise and the model's own error.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
-from lsv.arrays import Floats
 from lsv.calibration.plan import FittedMarket
-from lsv.products.payoffs import Cash, Vanilla
-from lsv.products.portfolio import ResolvedTrade
-from lsv.risk.probes import QuotedCall, nearest_quotes
+from lsv.pricing.book import Book
+from lsv.pricing.engine import PILOT, Engine
+from lsv.products.resolved import Portfolio, ResolvedTrade
+from lsv.risk.probes import QuotedCall, call_on, nearest_quotes
 
 DEVIATIONS = (-1.4, -0.7, 0.0, 0.7, 1.4)
 HEDGE_PATHS, TRADES_AT_ONCE = 2**14, 32
@@ -22,41 +21,50 @@ FEWEST_PATHS = 32  # on either side of a strike. With fewer, the call's amount w
 StaticHedge = dict[QuotedCall, float]
 """The amount of each call."""
 
-PathValues = Callable[[list[ResolvedTrade], Floats], np.ndarray]
-"""From trades and their smoothing to trades × paths of values."""
-
 
 def find_hedges(
-    trades: Sequence[ResolvedTrade], widths: Floats, markets: Sequence[FittedMarket], values_of: PathValues
+    portfolio: Portfolio, markets: Sequence[FittedMarket], engine: Engine, paths: int
 ) -> list[StaticHedge]:
-    """By least squares over the paths of the base."""
+    """By least squares over some paths of the base."""
     hedges: list[StaticHedge] = []
-    for first in range(0, len(trades), TRADES_AT_ONCE):
-        part = slice(first, first + TRADES_AT_ONCE)
-        candidates = [_candidates(trade, markets) for trade in trades[part]]
+    for first in range(0, len(portfolio.trades), TRADES_AT_ONCE):
+        trades = portfolio.trades[first : first + TRADES_AT_ONCE]
+        candidates = [_candidates(trade, markets) for trade in trades]
         instruments = [_instruments(own, markets) for own in candidates]
         distinct = list(dict.fromkeys(each for own in instruments for each in own))
-        values = values_of([*distinct, *trades[part]], np.append(np.zeros(len(distinct)), widths[part]))
-        for probes, own, target in zip(candidates, instruments, values[len(distinct) :], strict=True):
-            hedges.append(_regress(target, probes, values[[distinct.index(each) for each in own]]))
+        valued = [*distinct, *trades]
+        book = Book(valued, engine.lay_out(valued), portfolio.spots)
+        values = engine.values(book, engine.samples(min(paths, HEDGE_PATHS), 1, PILOT))
+        for trade, probes, own, target in zip(
+            trades, candidates, instruments, values[len(distinct) :], strict=True
+        ):
+            hedge = _regress(target, probes, values[[distinct.index(each) for each in own]])
+            hedges.append({probe: trade.script.notional * amount for probe, amount in hedge.items()})
     return hedges
 
 
 def _candidates(trade: ResolvedTrade, markets: Sequence[FittedMarket]) -> list[QuotedCall]:
-    """A vanilla also takes the quote nearest its own strike. The worst and the best have no quotes."""
-    if trade.underlying >= len(markets):
+    """A trade of one date also takes the quotes nearest its terms, of which one may be its strike."""
+    if not (trade.expiry and isinstance(trade.underlying, int) and trade.underlying < len(markets)):
         return []
-    strikes = [trade.payoff.strike] if type(trade.payoff) is Vanilla else []
-    return nearest_quotes(markets, trade.underlying, trade.expiry, DEVIATIONS, strikes)
+    event, strikes = trade.events[0], markets[trade.underlying].surface.quotes.strike
+    is_single = len(trade.events) == len(event.times) == 1
+    terms = [
+        np.ravel(event.terms[name])[0]
+        for name in trade.program.reads["term"]
+        if is_single and name in event.terms
+    ]
+    levels = [term for term in terms if strikes.min() / 2 < term < 2 * strikes.max()]
+    return nearest_quotes(markets, trade.underlying, trade.expiry, DEVIATIONS, levels)
 
 
 def _instruments(probes: list[QuotedCall], markets: Sequence[FittedMarket]) -> list[ResolvedTrade]:
     """The calls, and then the forward and the bond, which the model prices exactly."""
     calls = [probe.call(markets) for probe in probes]
-    for call in calls[:1]:
-        linear = Vanilla(call.expiry, 0.0, True), Cash(call.expiry, 1.0)
-        calls += [replace(call, payoff=payoff) for payoff in linear]
-    return calls
+    if not calls:
+        return []
+    market, expiry = probes[0].market, calls[0].expiry
+    return [*calls, call_on(market, expiry, 0.0), call_on(market, expiry, -1.0, units=0.0)]
 
 
 def _regress(target: np.ndarray, probes: list[QuotedCall], instruments: np.ndarray) -> StaticHedge:

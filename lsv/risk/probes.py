@@ -6,20 +6,33 @@ steep smile. They show whether it does, and `hedges.py` takes it out.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from lsv.arrays import Floats
 from lsv.calibration.plan import FittedMarket
 from lsv.pricing.monte_carlo import Estimates
-from lsv.products.payoffs import Vanilla
-from lsv.products.portfolio import ResolvedTrade
+from lsv.products.language.compiler import Source
+from lsv.products.resolved import DatedEvent, ResolvedTrade
+from lsv.products.script import Event, Script
+from lsv.simulation.expressions import Kind
 from lsv.simulation.time_grid import SAME_STOP
 
 CHECKED_DEVIATIONS = (-0.7, 0.0, 0.7)
 SHORTEST_SHARE = 0.25  # of the trades' horizon. An earlier quote says little about them
 DELTA_TOLERANCE, GAMMA_TOLERANCE = 0.003, 0.05  # gamma's is a share of that at the money
 STANDARD_ERRORS = 3
+
+_CALL = "pay(max(units * spot() - strike, 0))"
+_SCRIPT = Script(events=[Event(do=_CALL)])
+_SOURCE = Source(((_CALL, (("units", Kind.REAL), ("strike", Kind.REAL))),), (0,), (), (), ("",), "", 0)
+
+
+@lru_cache(4096)
+def call_on(underlying: int, expiry: float, strike: float, units: float = 1.0) -> ResolvedTrade:
+    event = DatedEvent(0, np.array([expiry]), np.array([expiry]), {"units": units, "strike": strike})
+    return ResolvedTrade(None, "trades", _SCRIPT, _SOURCE, underlying, {"": underlying}, (event,), {}, {})
 
 
 @dataclass(frozen=True)
@@ -33,8 +46,7 @@ class QuotedCall:
 
     def call(self, markets: Sequence[FittedMarket]) -> ResolvedTrade:
         quotes = markets[self.market].surface.quotes
-        payoff = Vanilla(float(quotes.expiry[self.row]), float(quotes.strike[self.row]), True)
-        return ResolvedTrade(None, "a quoted call", self.market, payoff)
+        return call_on(self.market, float(quotes.expiry[self.row]), float(quotes.strike[self.row]))
 
     def price(self, markets: Sequence[FittedMarket]) -> float:
         """The fit keeps its miss, even where a bump gives the quotes an arbitrage that it cannot follow."""

@@ -1,7 +1,8 @@
 """A result's prices, scenarios and paths, from start to end. `pricing/monte_carlo.py` runs the paths."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,21 @@ from lsv.calibration.defaults import PRICING_PATHS
 from lsv.calibration.inputs import Inputs
 from lsv.calibration.results import AssetResult, Result, horizon_of, inputs_and_model
 from lsv.devices.backends import choose_backend, probe
-from lsv.diagnostics import InputError, Notice, Progress
+from lsv.diagnostics import InputError, Notice, Progress, shown
+from lsv.market.schedules import Times
 from lsv.market.times import DayCounter
 from lsv.numerics import Numerics
 from lsv.parameters import Parameters
-from lsv.pricing.monte_carlo import value_portfolio
+from lsv.pricing.engine import Engine
+from lsv.pricing.exercise import with_rules
+from lsv.pricing.monte_carlo import Estimates, value_portfolio
 from lsv.pricing.results import PricingResult, ScenarioResult, TradePrice
 from lsv.pricing.simulate import PathBlock, path_blocks
-from lsv.products.portfolio import Portfolio, ResolvedTrade, TradeLike, read_trades, resolve
-from lsv.products.trades import Today
+from lsv.pricing.wings import wing_notices
+from lsv.products.history import FixingsLike, read_history
+from lsv.products.portfolio import TradeLike, read_trades, resolve
+from lsv.products.resolved import Portfolio, ResolvedTrade
+from lsv.products.today import Today
 from lsv.reporter import Reporter
 from lsv.risk.greeks import GreekCalculator, GreekName, read_greeks
 from lsv.risk.recalibration import Recalibration
@@ -29,71 +36,91 @@ from lsv.risk.scenarios import ScenarioLike, read_scenarios, run_scenario, scena
 from lsv.risk.shifts import Sticky
 from lsv.runs.calibrate import calibrate_inputs
 from lsv.simulation.time_grid import SAME_STOP
+from lsv.simulation.underlyings import Extreme, Underlying
 from lsv.validation.explain import validate_arguments
-from lsv.validation.fields import Array, Time, as_json
+from lsv.validation.fields import as_json
 
 GREEK_RUNS = 4  # about how many pricings a Greek takes, for the progress report
+# Where a standard error is asked for. An error from 32 batches is itself noisy, hence the margin.
+FIRST_CHOSEN_PATHS, MOST_CHOSEN_PATHS, PATH_MARGIN, MOST_GROWTH = 2**14, 2**26, 1.3, 64
 NAMED_TRADES = 5  # in one warning
 BEYOND_QUOTES = "Past the last quote the vol surface is extrapolated, which bears on {}."
 
 
-def price(
-    result: Result,
-    trades: Sequence[TradeLike],
-    greeks: Sequence[GreekName],
-    sticky: Sticky,
-    scenarios: Sequence[ScenarioLike],
-    settings: dict[str, Any],
-    progress: Progress | None,
-) -> PricingResult:
+@dataclass(frozen=True)
+class Order:
+    """What a caller asks of a pricing, in the names of a request."""
+
+    trades: Sequence[TradeLike]
+    history: Sequence[FixingsLike] = ()
+    greeks: Sequence[GreekName] = ()
+    sticky: Sticky = "strike"
+    scenarios: Sequence[ScenarioLike] = ()
+    cash_flows: bool = False
+    scripts: bool = False
+
+
+def price(result: Result, order: Order, settings: dict[str, Any], progress: Progress | None) -> PricingResult:
     """`settings` are those of `settings_for`."""
-    greeks = read_greeks(greeks, sticky, result.names)
-    asked = read_scenarios(scenarios, result.names, inputs_and_model(result)[0].has_index)
-    numerics, reporter, written = settings_for(result, **settings), Reporter(progress), read_trades(trades)
-    portfolio, (backend, fallbacks) = resolve_on(result, written), backend_for(result, numerics)
+    greeks = read_greeks(order.greeks, order.sticky, result.names)
+    asked = read_scenarios(order.scenarios, result.names, inputs_and_model(result)[0].has_index)
+    numerics, reporter = settings_for(result, **settings), Reporter(progress)
+    written, history = read_trades(order.trades), read_history(order.history)
+    portfolio, (backend, fallbacks) = resolve_on(result, written, history), backend_for(result, numerics)
     extension = list(_about_extension(result, portfolio))
     if extension:
         with reporter.stage("calibration", 0.6 / (1 + len(greeks))):
             result = _extended(result, portfolio.horizon, backend, reporter)
-    inputs, greek_runs, scenario_runs = inputs_and_model(result)[0], GREEK_RUNS * len(greeks), 2 * len(asked)
-
-    def value(on: Result) -> tuple[list[TradePrice], int]:
-        count = numerics.pricing_paths or PRICING_PATHS
-        found = value_portfolio(portfolio, inputs_and_model(on)[1], backend, numerics, count, reporter)
-        ids = (trade.id for trade in portfolio.trades)
-        return list(map(TradePrice, ids, found.mean.tolist(), found.std_error.tolist())), found.paths
+    (inputs, model), greek_runs, scenario_runs = (
+        inputs_and_model(result),
+        GREEK_RUNS * len(greeks),
+        2 * len(asked),
+    )
+    engine = Engine(model, backend, numerics, reporter)
 
     with reporter.stage("pricing", 1 / (1 + scenario_runs + greek_runs)):
-        priced, paths = value(result)
-    notices, shifted = list[Notice](), list[ScenarioResult]()
+        ruled, found = _value(portfolio, engine, order.cash_flows)
+        wings = wing_notices(ruled, engine, inputs.surfaces, found)
+    priced, paths = _prices(portfolio, found), found.paths
+    notices, shifted = list(_about_noise(numerics, found)), list[ScenarioResult]()
     if asked:
         with reporter.stage("scenarios", scenario_runs / 3 / (scenario_runs + greek_runs)):
             shifted += scenarios_of(result, asked, backend.name, reporter)
         with reporter.stage("scenarios", scenario_runs / (scenario_runs + 1.5 * greek_runs)):
             for number, scenario in enumerate(shifted):
                 with reporter.part(number, len(shifted)):
-                    shifted[number] = replace(scenario, trades=tuple(value(scenario.calibration)[0]))
+                    moved = engine.bumped(inputs_and_model(scenario.calibration)[1])
+                    own = _prices(portfolio, value_portfolio(portfolio, moved, paths))
+                    shifted[number] = replace(scenario, trades=tuple(own))
         notices += scenario_notices(shifted)
     if greeks:
         with reporter.stage("greeks", 1.0):
-            calculator = GreekCalculator(portfolio, result, backend, sticky, numerics, paths, reporter)
+            calculator = GreekCalculator(ruled, result, engine, order.sticky, paths)
             priced = [
                 replace(t, greeks=own) for t, own in zip(priced, calculator.compute(greeks), strict=True)
             ]
         notices += calculator.notices({each.code for each in result.warnings})
 
     late = _beyond_quotes(inputs, portfolio)
+    notices += (*_about_result(result), *portfolio.notices)
     for number, trade in enumerate(portfolio.trades):
+        about = (*trade.notices, *([wings[number]] if number in wings else []))
         beyond = [Notice("beyond_last_quote", BEYOND_QUOTES.format(trade.name))] if number in late else []
-        priced[number] = replace(priced[number], warnings=(*trade.notices, *beyond))
-    notices += (*_about_result(result), *(each for trade in portfolio.trades for each in trade.notices))
+        script = trade.script.model_dump(exclude_defaults=True) if order.scripts else None
+        priced[number] = replace(
+            priced[number], warnings=(*about, *beyond), script=script and {"type": "script"} | script
+        )
+        notices += about
     notices += [Notice("beyond_last_quote", BEYOND_QUOTES.format(_listed([*late.values()])))] if late else []
     warnings = tuple(dict.fromkeys((*notices, *extension, *result.warnings, *fallbacks)))
     request = {
         "trades": [trade.model_dump(exclude_none=True) for trade in written],
+        "history": [fixings.model_dump(exclude_none=True) for fixings in history],
         "greeks": greeks,
-        "sticky": sticky,
+        "sticky": order.sticky,
         "scenarios": [scenario.model_dump(exclude_none=True) for scenario in asked],
+        "cash_flows": order.cash_flows,
+        "scripts": order.scripts,
         "numerics": {"pricing_paths": paths, "seed": numerics.seed, "backend": backend.name},
     }
     return PricingResult(
@@ -107,6 +134,37 @@ def price(
         numerics.seed,
         request,
     )
+
+
+def _value(portfolio: Portfolio, engine: Engine, cash_flows: bool) -> tuple[Portfolio, Estimates]:
+    """The portfolio with its exercise rules, and its values.
+
+    To reach a standard error, each round starts afresh on more paths. So the last one's number repeats it.
+    """
+    target, most = engine.numerics.pricing_std_error, engine.numerics.pricing_paths
+    most = most or (MOST_CHOSEN_PATHS if target else PRICING_PATHS)
+    paths = min(FIRST_CHOSEN_PATHS, most) if target else most
+    while True:
+        ruled = with_rules(portfolio, engine, paths)
+        found = value_portfolio(ruled, engine.aside() if target else engine, paths, cash_flows)
+        if not target or found.std_error.max() <= target or paths >= most:
+            return ruled, found
+        growth = PATH_MARGIN * (found.std_error.max() / target) ** 2
+        paths = min(int(paths * min(growth, MOST_GROWTH)), most)
+
+
+def _prices(portfolio: Portfolio, found: Estimates) -> list[TradePrice]:
+    rows = zip_longest(portfolio.trades, found.mean.tolist(), found.std_error.tolist(), found.cash_flows)
+    return [TradePrice(trade.id, value, error, cash_flows=flows) for trade, value, error, flows in rows]
+
+
+def _about_noise(numerics: Numerics, found: Estimates) -> Iterator[Notice]:
+    if numerics.pricing_std_error and (worst := found.std_error.max()) > numerics.pricing_std_error:
+        message = (
+            f"On {found.paths:,} paths trades[{found.std_error.argmax()}] has a standard error of "
+            f"{worst:.2g}, above the {numerics.pricing_std_error:g} asked for; raise numerics.pricing_paths."
+        )
+        yield Notice("std_error_not_reached", message)
 
 
 def scenarios_of(
@@ -130,7 +188,7 @@ def scenarios_of(
 
 
 class _Simulation(Parameters):
-    times: Array[Time]
+    times: Times
     paths: int = Field(ge=1, le=2**30)
 
 
@@ -148,13 +206,16 @@ def simulate(
     return path_blocks(model, years, asked.paths, numerics.seed, backend_for(result, numerics)[0])
 
 
-def simulation_times(result: Result, times: list[float | str]) -> Floats:
-    return np.array(Today(result.curves.spot, _day_counter(result)).rising(times, "times"))
+def simulation_times(result: Result, times: Any) -> Floats:
+    years, written = Today(result.curves.spot, _day_counter(result)).dates(times, "times")
+    if years[0] < 0:
+        raise InputError("times[0]", f"{shown(written[0])} is in the past; paths start today")
+    return years
 
 
-def resolve_on(result: Result, trades: Sequence[TradeLike]) -> Portfolio:
+def resolve_on(result: Result, trades: Sequence[TradeLike], history: Sequence[FixingsLike] = ()) -> Portfolio:
     spots = [member.curves.spot for member in result.members]
-    return resolve(trades, spots, _day_counter(result), result.names, result.weights.tolist())
+    return resolve(trades, spots, _day_counter(result), result.names, result.weights.tolist(), history)
 
 
 def settings_for(result: Result, **given: Any) -> Numerics:
@@ -162,6 +223,10 @@ def settings_for(result: Result, **given: Any) -> Numerics:
     own = result.numerics.model_dump()
     if own["backend"] != "auto" and not given["backend"] and not probe(own["backend"]).backend:
         own["backend"] = "auto"
+    if own["pricing_std_error"]:  # The default number of paths is then no limit.
+        own["pricing_paths"] = inputs_and_model(result)[0].numerics.pricing_paths
+    if given.get("pricing_paths") or given.get("pricing_std_error"):  # They are one choice.
+        own |= {"pricing_paths": None, "pricing_std_error": None}
     return validate_arguments(Numerics, own | {k: as_json(v) for k, v in given.items() if v is not None})
 
 
@@ -213,11 +278,16 @@ def _about_extension(result: Result, portfolio: Portfolio) -> Iterator[Notice]:
 
 
 def _beyond_quotes(inputs: Inputs, portfolio: Portfolio) -> dict[int, ResolvedTrade]:
-    """By their numbers. A trade on several assets rests on all the surfaces."""
+    """By their numbers. A trade on several assets rests on all their surfaces, and on the index's."""
     ends = [surface.last_time for surface in inputs.surfaces]
-    ends = [*ends[: len(inputs.assets)], min(ends)]
+
+    def end_of(underlying: Underlying) -> float:
+        if isinstance(underlying, Extreme):
+            return min(*(ends[asset] for asset in underlying.assets), *ends[len(inputs.assets) :], np.inf)
+        return ends[underlying] if underlying < len(inputs.assets) else min(ends)
+
     trades = enumerate(portfolio.trades)
-    return {n: t for n, t in trades if t.expiry > ends[min(t.underlying, len(ends) - 1)] + SAME_STOP}
+    return {n: t for n, t in trades if t.expiry > min(map(end_of, t.observed), default=np.inf) + SAME_STOP}
 
 
 def _listed(trades: list[ResolvedTrade]) -> str:

@@ -29,6 +29,10 @@ class NodeLayout:
         reaches = np.minimum(np.array([-law.lowest, law.highest]) + total_vol**2 / 2, WIDEST)
         return cls(np.log(times), np.log(np.array([*reaches, WIDTH * total_vol]) / np.sqrt(times)))
 
+    def variance(self, t: Floats) -> Floats:
+        """Roughly, of the log spot."""
+        return t * (np.exp(np.interp(np.log(t), self.log_times, self.shapes[2])) / WIDTH) ** 2
+
     def axes(self, t: Floats, count: int) -> np.ndarray:
         down, up, width = (
             np.sqrt(t) * np.exp(np.interp(np.log(t), self.log_times, shape)) for shape in self.shapes

@@ -1,23 +1,24 @@
-"""Runs a calibrated model's paths, a batch at a time, and reads them at chosen times."""
+"""Lays out pricing's paths for the kernels: what they track, and the codes that run along them."""
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from gpu_kernels import tables
-from gpu_kernels.paths import Tracking
-from gpu_kernels.protocol import Backend, BasketDiffusion, Diffusion, Sample
+from gpu_kernels.paths import PathProgram
+from gpu_kernels.protocol import Backend, BasketDiffusion, Diffusion, Paths
 from lsv.arrays import Floats
 from lsv.market.market import MarketCurves
+from lsv.models.rates import ShortRate
+from lsv.simulation.expressions import Code, Key
 from lsv.simulation.model import CalibratedModel
+from lsv.simulation.underlyings import Extreme, Underlying, Watch, level_of
 
-BASKET_UNDERLYINGS = ("index", "worst_of", "best_of")  # in the kernels' order, after the assets
 EX_DATE_LEAD = 1e-8  # years before an ex-date at which the curves are read for the spot before the drop
 
 T = TypeVar("T")
@@ -33,6 +34,7 @@ class PathModel:
     table: np.ndarray
     markets: tuple[MarketCurves, ...]
     weights: Floats
+    short_rate: ShortRate | None
 
     @classmethod
     def of(cls, model: CalibratedModel, times: Floats, bridge_nodes: Floats) -> "PathModel":
@@ -41,60 +43,158 @@ class PathModel:
             *model.tables(times, bridge_nodes),
             tuple(asset.market for asset in model.assets),
             model.weights,
+            model.assets[0].short_rate,
         )
 
+    def discount(self, times: Floats, payments: Floats) -> tuple[Floats, Floats | float]:
+        """The constants of `Op.DISCOUNT`, for amounts that are decided at `times` and paid at `payments`."""
+        level, slope = self.short_rate.bond_terms(times, payments - times) if self.short_rate else (1.0, 0.0)
+        return self.markets[0].discount(payments) * level, slope
 
-def underlying_levels(spots: Floats, weights: Floats, references: Floats) -> Floats:
-    """The assets' spots, and for a basket then the values of `BASKET_UNDERLYINGS`."""
-    if len(spots) == 1:
-        return spots
-    return np.append(spots, [weights @ spots, np.min(spots / references), np.max(spots / references)])
+
+def steps_to(times: Floats, stops: Any) -> np.ndarray:
+    """The number of the nearest of `times`."""
+    return np.searchsorted((times[1:] + times[:-1]) / 2, stops)
 
 
 class Simulation:
-    """The kernels track each underlying in units of its level when the assets are at `references`.
+    """Collects the calls of a `PathProgram`. Its methods give the constants that bind a code's keys.
 
-    `watched` maps an underlying and a continuous barrier to the number of steps for which it is watched.
-    A barrier above the unit is an upper one.
+    The kernels track each asset in units of its reference. A basket's index and extremes are tracked only if
+    they are among the `underlyings`, or are watched.
     """
 
-    def __init__(self, model: PathModel, references: Floats, watched: dict[tuple[int, float], int]) -> None:
-        self.model, self.units = model, underlying_levels(references, model.weights, references)
-        self.discounts = model.markets[0].discount(model.times)
-        first = tables.FIRST_TRACK + len(self.units) * tables.TRACKS
-        barriers = sorted(watched, key=lambda barrier: (barrier[0], -watched[barrier]))
-        self.survival_rows = {barrier: first + number for number, barrier in enumerate(barriers)}
+    def __init__(
+        self,
+        model: PathModel,
+        references: Floats,
+        watches: Iterable[Watch] = (),
+        underlyings: Iterable[Underlying] = (),
+    ) -> None:
+        self.model, self.references, count = model, references, len(references)
+        watches = list(dict.fromkeys(watches))
+        wanted = dict.fromkeys([*underlyings, *(watch.underlying for watch in watches)])
+        self._tracks_index = count in wanted
+        tracked: list[Underlying] = [
+            *range(count + (count > 1)),
+            *(u for u in wanted if isinstance(u, Extreme)),
+        ]
+        self._numbers = {underlying: number for number, underlying in enumerate(tracked)}
+        self._watches = sorted(watches, key=lambda watch: (self._numbers[watch.underlying], -watch.end))
+        self._middles = (model.times[1:] + model.times[:-1]) / 2
 
         spots = np.array([market.spot for market in model.markets], dtype=float)
-        today = np.log(underlying_levels(spots, model.weights, references) / self.units)
-        levels = np.array([np.log(level / self.units[u]) for u, level in barriers])
-        start = np.zeros(first + len(barriers))
-        start[tables.FIRST_TRACK + tables.LOG_LEVEL : first : tables.TRACKS] = today
-        start[tables.FIRST_TRACK + tables.END_VARIANCE : first : tables.TRACKS] = 1.0
-        start[first:] = levels * (levels - today[[u for u, _ in barriers]]) > 0
+        today = {u: float(level_of(u, spots, model.weights)) for u in tracked}
+        self._start: list[float] = model.diffusion.start().tolist()
+        self.first_track = len(self._start)
+        self._start.append(0.0)
+        for underlying, level in today.items():
+            self._start += [np.log(level / self.unit(underlying)), 0.0, 1.0]
+        self.first_survival = len(self._start)
+        self.survival_rows = {
+            watch: self.new_row(
+                self.stops(watch.start) > 0 or watch.sign * (watch.level - today[watch.underlying]) > 0
+            )
+            for watch in self._watches
+        }
+        self.zero_row, self.one_row = self.new_row(0.0), self.new_row(1.0)
+        self.slots = 0
+        self._calls: list[tuple[Code, np.ndarray, np.ndarray]] = []
 
-        steps = np.zeros(len(model.times) - 1, tables.TRACKED_STEP)
-        steps["number"] = np.arange(len(steps))
+    def stops(self, times: Any) -> np.ndarray:
+        return np.searchsorted(self._middles, times)
+
+    def unit(self, underlying: Underlying) -> float:
+        if isinstance(underlying, Extreme):
+            return 1.0
+        return float(level_of(underlying, self.references, self.model.weights))
+
+    def track(self, underlying: Underlying, track: int = tables.LOG_LEVEL) -> int:
+        return self.first_track + tables.FIRST_TRACK + self._numbers[underlying] * tables.TRACKS + track
+
+    def new_row(self, start: Any) -> int:
+        self._start.append(float(start))
+        return len(self._start) - 1
+
+    def new_slots(self, count: int) -> np.ndarray:
+        self.slots += count
+        return np.arange(self.slots - count, self.slots)
+
+    def add(self, code: Code, times: Floats, bind: Callable[[Key], Any]) -> None:
+        """Runs `code` at these times, after what was added before.
+
+        `bind` gives a key's constant, or a tuple of its two. Each is a number, or has one for each time.
+        """
+        constants = np.zeros((len(times), 2 * len(code.keys)), np.float32)
+        for number, key in enumerate(code.keys):
+            bound = key[1] if key[0] == "literal" else bind(key)
+            if isinstance(bound, tuple):
+                bound, constants[:, 2 * number + 1] = bound
+            constants[:, 2 * number] = bound
+        self._calls.append((code, self.stops(times), constants))
+
+    def open(self, backend: Backend) -> closing[Paths]:
+        return closing(backend.paths(self.model.diffusion, self.model.table, self._program()))
+
+    def _program(self) -> PathProgram:
+        model, (calls, call_stops, codes) = self.model, self._call_table()
+        stops = np.zeros(len(model.times) + 1, tables.STOP)
+        stops["first_call"] = np.searchsorted(call_stops, np.arange(len(stops)))
         ex_dates = np.sort([dividend.time for market in model.markets for dividend in market.dividends])
-        steps["ends_on_ex_date"] = np.diff(np.searchsorted(ex_dates, model.times, "right")) > 0
-        scales = _scales(model, references, steps["ends_on_ex_date"])
-        first_level = np.searchsorted([u for u, _ in barriers], np.arange(len(self.units) + 1))
-        records = np.array(
-            [(h, watched[barrier]) for h, barrier in zip(levels, barriers, strict=True)], tables.LEVEL
+        stops["is_ex_date"][1:-1] = np.diff(np.searchsorted(ex_dates, model.times, "right")) > 0
+        levels = [
+            (
+                np.log(watch.level / self.unit(watch.underlying)),
+                watch.sign,
+                *self.stops([watch.start, watch.end]),
+            )
+            for watch in self._watches
+        ]
+        edges = np.searchsorted(
+            [self._numbers[w.underlying] for w in self._watches], range(len(self._numbers) + 1)
         )
-        self.tracking = Tracking(steps, scales, records, first_level, start)
+        tracked, members = np.zeros(len(self._numbers), tables.TRACKED), list[tuple[int, float]]()
+        tracked["first_level"], tracked["end_level"] = edges[:-1], edges[1:]
+        for underlying, number in self._numbers.items():
+            if isinstance(underlying, Extreme):
+                scales = np.log(self.references[list(underlying.assets)] / underlying.initial_levels)
+                own = tracked[number]
+                own["first_member"], own["sign"] = len(members), underlying.sign
+                members += zip(underlying.assets, scales, strict=True)
+                own["end_member"] = len(members)
+        return PathProgram(
+            rows=len(self._start) + max(code.temporaries for code in codes),
+            first_track=self.first_track,
+            first_survival=self.first_survival,
+            first_temporary=len(self._start),
+            tracks_index=self._tracks_index,
+            slots=self.slots,
+            start=np.array(self._start, np.float32),
+            stops=stops,
+            scales=_scales(model, self.references, stops["is_ex_date"][1:-1]),
+            tracked=tracked,
+            levels=np.array(levels, tables.LEVEL),
+            members=np.array(members, tables.MEMBER),
+            calls=calls,
+            operations=np.concatenate([code.operations for code in codes]),
+            constants=np.concatenate([constants.ravel() for *_, constants in self._calls]),
+        )
 
-    def run(self, backend: Backend, sample: Sample, steps: Iterable[int]) -> Generator["State", None, None]:
-        """The paths after each of these rising numbers of steps. A state is good until the next is drawn."""
-        model, done = self.model, 0
-        with closing(backend.paths(model.diffusion, sample, model.table, self.tracking)) as paths:
-            for step in steps:
-                tracks = paths.advance(done, step)
-                if not step:  # Today's fixing is past: it stays at the references when the spot is bumped.
-                    tracks = tracks.copy()
-                    tracks[tables.FIRST_TRACK + tables.LOG_LEVEL :: tables.TRACKS][: len(self.units)] = 0
-                yield State(self, step, tracks)
-                done = step
+    def _call_table(self) -> tuple[np.ndarray, np.ndarray, list[Code]]:
+        """The calls by rising stop, those stops, and the distinct codes."""
+        codes = list(dict.fromkeys(code for code, *_ in self._calls))
+        ends = dict(zip(codes, np.cumsum([len(code.lines) for code in codes]).tolist(), strict=True))
+        added = [(ends[code] - len(code.lines), ends[code], 2 * len(code.keys)) for code, *_ in self._calls]
+        first, end, width = np.repeat(added, [len(stops) for _, stops, _ in self._calls], axis=0).T
+        calls = np.zeros(len(first), tables.CALL)
+        calls["first_operation"], calls["end_operation"], calls["first_constant"] = (
+            first,
+            end,
+            width.cumsum() - width,
+        )
+        stops = np.concatenate([stops for _, stops, _ in self._calls])
+        order = np.argsort(stops, kind="stable")
+        return calls[order], stops[order], codes
 
 
 def _scales(model: PathModel, references: Floats, ends_on_ex_date: np.ndarray) -> np.ndarray:
@@ -106,56 +206,6 @@ def _scales(model: PathModel, references: Floats, ends_on_ex_date: np.ndarray) -
         scales["log_exposure"][:, asset] = np.log(market.exposure(sides) / reference)
     scales["weight"] = model.weights * references / (model.weights @ references)
     return scales
-
-
-class State:
-    """Every path of a batch at one time."""
-
-    def __init__(self, simulation: Simulation, step: int, tracks: np.ndarray) -> None:
-        self.simulation, self.step, self.tracks = simulation, step, tracks
-        self._underlyings: dict[int, UnderlyingState] = {}
-
-    @cached_property
-    def discount(self) -> np.ndarray:
-        return float(self.simulation.discounts[self.step]) * np.exp(self.tracks[tables.LOG_DISCOUNT_TRACK])
-
-    def __getitem__(self, underlying: int) -> "UnderlyingState":
-        if underlying not in self._underlyings:
-            self._underlyings[underlying] = UnderlyingState(
-                self.simulation, underlying, self.tracks, self.discount
-            )
-        return self._underlyings[underlying]
-
-
-class UnderlyingState:
-    """One underlying of a `State`. What it returns stays good when the paths move on, except `survival`."""
-
-    def __init__(self, simulation: Simulation, number: int, tracks: np.ndarray, discount: np.ndarray) -> None:
-        self.simulation, self.number, self.tracks, self.discount = simulation, number, tracks, discount
-        self.own, self.unit = (
-            tracks[tables.FIRST_TRACK + number * tables.TRACKS :],
-            float(simulation.units[number]),
-        )
-
-    @cached_property
-    def spot(self) -> np.ndarray:
-        return self.unit * np.exp(self.own[tables.LOG_LEVEL])
-
-    @cached_property
-    def log_spot(self) -> np.ndarray:
-        return float(np.log(self.unit)) + self.own[tables.LOG_LEVEL]
-
-    @cached_property
-    def realised_variance(self) -> np.ndarray:
-        return self.own[tables.REALISED_VARIANCE].copy()
-
-    @cached_property
-    def relative_variance(self) -> np.ndarray:
-        """An asset's V / E[V]."""
-        return self.own[tables.END_VARIANCE].copy()
-
-    def survival(self, level: float) -> np.ndarray:
-        return self.tracks[self.simulation.survival_rows[self.number, level]]
 
 
 def in_order(work: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:

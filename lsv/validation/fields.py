@@ -86,6 +86,8 @@ def as_json(value: Any) -> Any:
     """NumPy's numbers, sequences and dates as JSON would hold them."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, dict):
+        return {name: as_json(item) for name, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [as_json(item) for item in value]
     return value.isoformat() if isinstance(value, date) else value

@@ -116,4 +116,6 @@ def _book(spot: float) -> list[TradeLike]:
         lsv.Asian(fixings=fixings, strike=spot, option="call"),
         lsv.VarianceSwap(expiry=t),
         lsv.Autocall(observations=[t / 2, t], call_level=1, coupon=0.04, memory=True, protection_level=0.7),
+        lsv.Tarf(fixings=fixings, strike=0.95 * spot, target=0.3 * spot, leverage=2),
+        lsv.Bermudan(exercise_times=fixings[2::3], strike=spot, option="put"),
     ]

@@ -49,7 +49,12 @@ def asking_at_once(data: bytes, options: FileOptions) -> Iterator[None]:
 
 
 def input_names(options: Namespace) -> list[str]:
-    names = options.file, options.settings, options.fit_targets, getattr(options, "trades", None)
+    names = (
+        options.file,
+        options.settings,
+        options.fit_targets,
+        *(getattr(options, own, None) for own in ("trades", "history")),
+    )
     return [name for name in names if name]
 
 

@@ -165,6 +165,9 @@ def _add_calibrate(parser: ArgumentParser) -> None:
 def _add_price(parser: ArgumentParser) -> None:
     _add_input(parser, _REQUEST_OR_RESULT)
     parser.add_argument("--trades", metavar="FILE", help="a JSON list of trades, in place of the request's")
+    parser.add_argument("--history", metavar="FILE", help="a JSON list of past fixings, for running trades")
+    parser.add_argument("--cash-flows", action="store_true", help="add the expected payments by date")
+    parser.add_argument("--scripts", action="store_true", help="print each trade as a script to start from")
     parser.add_argument(
         "--greeks",
         metavar="NAMES",

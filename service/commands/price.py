@@ -1,5 +1,6 @@
 """`lsv price`."""
 
+import json
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -22,6 +23,7 @@ from service.commands.progress import progress_bar
 from service.commands.remote import Server
 
 COLUMNS = ("scenario", "trade", "measure", "by", "value", "std_error", "status", "warnings")
+BOOK_FIELDS = ("history", "greeks", "sticky", "scenarios", "cash_flows", "scripts")
 
 
 def run(options: Namespace) -> Exit:
@@ -67,15 +69,20 @@ def _pricing_fields(options: Namespace) -> Document:
     fields = {} if options.trades is None else json_file(options.trades)
     if isinstance(fields, list) or (isinstance(fields, dict) and "type" in fields):
         fields = {"trades": fields if isinstance(fields, list) else [fields]}
-    if not isinstance(fields, dict) or fields.keys() - {"trades", "greeks", "sticky", "scenarios"}:
-        remedy = "give a list of trades, or an object with trades and any of greeks, sticky and scenarios"
+    if not isinstance(fields, dict) or fields.keys() - {*BOOK_FIELDS, "trades"}:
+        remedy = f"give a list of trades, or an object with trades and any of {', '.join(BOOK_FIELDS)}"
         raise InputError(options.trades, f"does not hold trades; {remedy}")
     if options.greeks is not None:
         fields["greeks"] = [name for word in options.greeks for name in word.split(",") if name]
-    return fields | ({"sticky": options.sticky} if options.sticky else {})
+    if options.history is not None:
+        series = json_file(options.history)
+        fields["history"] = series.get("history", [series]) if isinstance(series, dict) else series
+    return fields | {
+        name: own for name in ("sticky", "cash_flows", "scripts") if (own := getattr(options, name))
+    }
 
 
-def _rows(reply: Document) -> Iterator[tuple[str, str, str, Any, float, float, str, str]]:
+def _rows(reply: Document) -> Iterator[tuple[str, str, str, Any, float, Any, str, str]]:
     """A row of `COLUMNS` for each number. A trade without an id goes by its place.
 
     Its warnings are the codes of the trade's own, and of those that bear on the whole book or scenario.
@@ -94,6 +101,18 @@ def _rows(reply: Document) -> Iterator[tuple[str, str, str, Any, float, float, s
                 for greek in greeks if isinstance(greeks, list) else [greeks]:
                     by = greek.get("expiry", greek.get("asset", ""))
                     yield *place, name, by, greek["value"], greek["std_error"], *verdict
+            for flow in trade.get("cash_flows") or ():
+                if flow["present_value"]:
+                    yield (
+                        *place,
+                        "paid" if flow["past"] else "cash_flow",
+                        flow["time"],
+                        flow["present_value"],
+                        "",
+                        *verdict,
+                    )
+                if flow["end_probability"]:
+                    yield *place, "end_probability", flow["time"], flow["end_probability"], "", *verdict
 
 
 def _codes(warnings: list[Document]) -> list[str]:
@@ -113,10 +132,14 @@ def _as_text(reply: Document) -> str:
     for scenario, trade, measure, by, value, error, *_ in _rows(reply):
         about = f"under {scenario}" if scenario else by if isinstance(by, str) else f"{by:.4g}"
         names = (trade if measure == "price" else "", f"{measure} {about}".strip())
-        rows.append((printable(names[0]), printable(names[1]), f"{value:.6g}", f"{error:.2g}"))
+        rows.append(
+            (printable(names[0]), printable(names[1]), f"{value:.6g}", "" if error == "" else f"{error:.2g}")
+        )
     first, second = (max(len(row[column]) for row in rows) for column in (0, 1))
     lines = [printable(reply["label"]), ""] if reply["label"] else []
     lines += [f"{row[0]:<{first}}  {row[1]:<{second}}{row[2]:>14}{row[3]:>11}" for row in rows]
     run, paths = reply["run"], reply["inputs"]["numerics"]["pricing_paths"]
     ending = f"calibration {reply['status']}; {paths:,} paths, {sum(run['seconds'].values()):.2f} s"
-    return "\n".join([*lines, "", printable(ending)])
+    scripts = [trade["script"] for trade in reply["trades"] if trade.get("script")]
+    printed = ["", json.dumps(scripts, indent=2)] if scripts else []
+    return "\n".join([*lines, "", printable(ending), *printed])

@@ -20,7 +20,7 @@ def test_the_grid_has_the_promised_shape():
     assert grid.times[0] == 0 and grid.horizon == 1.0 and {0.25, 0.6} <= set(grid.times)
     assert (np.diff(grid.times) > 0).all() and (np.diff(grid.strikes) > 0).all()
     assert grid.values.shape == grid.strikes.shape == (result.run.steps, 127)
-    assert None not in result.numerics.model_dump().values()
+    assert None not in result.numerics.model_dump(exclude={"pricing_std_error"}).values()
 
 
 def test_a_flat_surface_gives_a_flat_local_vol():

@@ -28,6 +28,24 @@ def result():
     return schemas.parse_request(quick_request()).calibrate()
 
 
+def test_a_running_trade_takes_its_history_and_shows_its_cash_flows_and_its_script(lsv, result):
+    trades = [{"type": "tarf", "fixings": [-0.1, 0.5], "strike": 95, "target": 20, "notional": 10}]
+    history = [{"times": [-0.1], "values": [102]}]
+    Path("trades.json").write_text(json.dumps(trades))
+    Path("history.json").write_text(json.dumps(history))
+    line = "price request.json --trades trades.json --pricing-std-error 0.5"
+    assert "no fixing of the spot at -0.1" in lsv(line).err
+    shown = lsv(f"{line} --history history.json --cash-flows --scripts -o prices.csv")
+    expected = result.price(trades, history=history, cash_flows=True, std_error=0.5)
+    rows = list(csv.DictReader(Path("prices.csv").read_text().splitlines()))
+    assert [row["measure"] for row in rows] == ["price", "paid", "cash_flow", "end_probability"]
+    assert [float(row["value"]) for row in rows[1:3]] == expected.table("cash_flows")["present_value"]
+    scripts = json.loads(shown.out[shown.out.index("\n[") :])
+    assert result.price(scripts, history=history, std_error=0.5).trades[0].price == pytest.approx(
+        float(rows[0]["value"])
+    )
+
+
 def test_prices_are_the_library_s_as_a_table_json_or_csv(lsv, result):
     expected = result.price(TRADES, ["delta", "vega_by_expiry"], paths=4096).trades
     shown = lsv(f"price request.json {FLAGS} -o prices.csv")

@@ -17,7 +17,7 @@ def rows(cupy, monkeypatch):
     backends._probes["cuda"] = backends.Probe(cuda, None, None, {})
     monkeypatch.setattr(benchmark, "BOOK_YEARS", 0.1)
     monkeypatch.setattr(benchmark, "GREEKS", ["vega"])
-    monkeypatch.setattr("lsv.pricing.monte_carlo.FEWEST_BATCHES", 4)
+    monkeypatch.setattr("lsv.pricing.engine.FEWEST_BATCHES", 4)
     return (
         row
         for row in benchmark.run_cases([backends.probe("cpu").backend, cuda], TINY)

@@ -6,9 +6,14 @@ from numpy.testing import assert_allclose
 
 import lsv
 from gpu_kernels.cuda.backend import CudaBackend
+from gpu_kernels.cuda.device import MOST_BLOCKS, Workspace
+from lsv.calibration.defaults import PRICING_PATHS
 from lsv.devices.backends import choose_backend
 from lsv.devices.self_check import TOLERANCE, Gap, PathTrial
 from tests.cuda.cases import MODELS, RATES, calibrate, skip_self_check, three_faults
+from tests.cuda.stand_in import DeviceArray
+from tests.pricing.cases import estimates
+from tests.pricing.test_language import assert_random_scripts_agree
 
 EVERY_MODEL = tuple(MODELS.values())
 CASES = [
@@ -38,12 +43,42 @@ def test_prices_and_paths_agree_and_leave_the_device_empty(cupy, monkeypatch):
     found, expected = (result.price(trades, paths=640, backend=name).trades for name in ("cuda", "cpu"))
     assert_allclose([trade.price for trade in found], [trade.price for trade in expected], rtol=2e-4)
     assert_allclose(*(next(result.simulate([0.1], 300, backend=name)) for name in ("cuda", "cpu")), rtol=1e-4)
-    assert "advance_paths" in cupy.calls and (cupy.in_use, cupy.pooled) == (0, 0)
+    assert "run_paths" in cupy.calls and (cupy.in_use, cupy.pooled) == (0, 0)
 
 
-def test_a_stop_is_one_launch_and_one_copy(cupy):
-    CASES[0].run(CudaBackend())
-    assert cupy.calls[cupy.calls.index("advance_paths") :] == [*["advance_paths", "copy"] * 2, "wait"]
+def test_random_scripts_pay_what_python_makes_of_them(make_cuda):
+    assert_random_scripts_agree(make_cuda(), 80, 37)
+
+
+def test_launches_and_copies_do_not_grow_with_the_fixings(cupy, monkeypatch):
+    skip_self_check(monkeypatch)
+    result, copied, get = calibrate("cpu"), [], DeviceArray.get
+    monkeypatch.setattr(DeviceArray, "get", lambda array: copied.append(array.nbytes) or get(array))
+
+    def use(fixings):
+        del cupy.calls[:], copied[:]
+        trade = lsv.Asian(fixings=np.linspace(0, 0.02, fixings), strike=100, option="call")
+        result.price([trade], paths=100, backend="cuda")
+        return list(cupy.calls), sum(copied)
+
+    calls, size = use(3)
+    assert (calls, size) == use(30)
+    assert calls.count("run_paths") == 3 and size == 3 * 32 * 2 * 8  # the price, and two for the wings
+
+
+def test_a_default_pricing_is_one_launch_of_every_block(cupy, monkeypatch):
+    launches = []
+    monkeypatch.setattr(
+        Workspace, "launch", lambda _, name, grid, *__: launches.append((name, np.prod(grid)))
+    )
+    monkeypatch.setattr(Workspace, "read", lambda _, buffer: np.ones(buffer.array.shape))
+    estimates(
+        calibrate("cpu"),
+        [lsv.European(expiry=0.1, strike=100, option="call")],
+        backend=CudaBackend(),
+        paths=PRICING_PATHS,
+    )
+    assert launches == [("run_paths", MOST_BLOCKS), ("total_samples", 32)]
 
 
 @pytest.mark.slow

@@ -79,8 +79,8 @@ def test_each_asset_of_a_basket_is_fitted():
         (request(fit={"targets": [{"trade": TOUCH}]}), "fit.targets[0].price", "required"),
         (
             request(fit={"targets": [{"trade": TOUCH | {"expiry": -1}, "price": 0.4}]}),
-            "fit.targets[0].trade.expiry",
-            "nt",
+            "fit.targets[0].trade",
+            "is settled",
         ),
         (
             request({"type": "heston", "mixing": {"times": [1], "values": [1, 2]}}),

@@ -217,6 +217,45 @@ def test_a_request_with_trades_shows_their_prices(page, server):
     expect(button(page, "Report")).to_have_count(0)
 
 
+def test_a_pasted_book_is_priced_on_its_history_with_its_cash_flows(page, server):
+    choose_request(page, quick_request(pricing_paths=4096))
+    calibrate(page)
+    button(page, "Price a trade").click()
+    panel = page.get_by_role("region", name="Price a trade")
+    button(page, "A book").click()
+    trades = [
+        {"id": MARKUP, "type": "tarf", "fixings": [-0.1, 0.25, 0.5], "strike": 95, "target": 20},
+        {"type": "script", "events": [{"times": [0.5], "do": "pay(1)"}]},
+    ]
+    field(page, "trades").fill(json.dumps(trades)[:-1])
+    button(page, "Price").click()
+    expect(panel.get_by_role("status")).to_contain_text("trades is not JSON")
+    field(page, "trades").fill(json.dumps(trades))
+    button(page, "Price").click()
+    expect(panel.get_by_role("status")).to_contain_text("no fixing of the spot at -0.1")
+    history = [{"times": [-0.1], "values": [102]}]
+    expect(panel.locator("[aria-invalid]")).to_have_attribute("name", "history")
+    field(page, "history").fill(json.dumps(history))
+    panel.get_by_label("With cash flows").check()
+    button(page, "Price").click()
+    body = {"trades": trades, "history": history}
+    priced = server.client.post(f"/v1/jobs/{newest_job(server)['id']}/price", json=body).json()["trades"][0]
+    expect(panel.locator("td")).to_contain_text([MARKUP, "price", f"{priced['price']:.6g}"])
+    panel.get_by_text(f"Cash flows of {MARKUP}").click()
+    expect(panel.locator("details[open] tbody tr").first.locator("td")).to_have_text(
+        ["-0.1000", "paid", "7", "0.00%"]
+    )
+
+    button(page, "One trade").click()
+    field(page, "trades[0].type").select_option("autocall")
+    schedule = '{"from": "3M", "until": "1Y", "every": "3M"}'
+    for name, text in {"observations": schedule, "call_level": "100%", "coupon": "2%"}.items():
+        field(page, f"trades[0].{name}").fill(text)
+    panel.get_by_label("Show as a script").check()
+    button(page, "Price").click()
+    expect(panel.locator("pre")).to_contain_text("pay(1 + coupon); stop()")
+
+
 def test_an_address_reopens_a_job_on_which_trades_are_priced(page, server):
     choose_request(page, quick_request(pricing_paths=4096) | {"label": "close"})
     calibrate(page)

@@ -9,6 +9,7 @@ from scipy.integrate import simpson
 import lsv
 from lsv.calibration.results import inputs_and_model
 from lsv.devices.backends import choose_backend
+from lsv.pricing.engine import Engine
 from lsv.pricing.monte_carlo import Estimates, value_portfolio
 from lsv.reporter import Reporter
 from lsv.runs.price import resolve_on
@@ -30,6 +31,20 @@ def black_scholes(vol, horizon, **market):
     return pure(lsv.LocalVol(), horizon, leverage=vol, vol=vol, **market)
 
 
+def flat_pair(spots=(100.0, 50.0), vols=(0.2, 0.3), correlation=0.5, horizon=1.0, **curves):
+    """Assets "A" and "B" at constant vols."""
+    markets = [
+        lsv.Market(s, lsv.Quotes(horizon, s, vol), **curves) for s, vol in zip(spots, vols, strict=True)
+    ]
+    assets = [lsv.Asset(name, market=m, model=lsv.LocalVol()) for name, m in zip("AB", markets, strict=True)]
+    numerics = lsv.Numerics(particles=100, repricing_paths=0, steps_per_year=12, time_grid="uniform")
+    return lsv.calibrate_basket(assets, [[1, correlation], [correlation, 1]], numerics=numerics)
+
+
+def script(do, times=(1.0,), **members):
+    return {"type": "script", "events": [{"times": list(times), "do": do}], **members}
+
+
 def heston(parameters, horizon, **market):
     model = lsv.Heston(**dict(zip(("v0", "kappa", "theta", "xi", "rho"), parameters, strict=True)))
     return pure(model, horizon, **market)
@@ -46,9 +61,9 @@ def values(result, trades, paths=PATHS, **settings):
     return np.array([(t.price, t.std_error) for t in result.price(trades, paths=paths, **settings).trades]).T
 
 
-def assert_prices(result, trades, expected, bias=0.0, paths=PATHS):
+def assert_prices(result, trades, expected, bias=0.0, paths=PATHS, **settings):
     """Within the noise and `bias`, which together must be small enough to tell."""
-    prices, errors = values(result, trades, paths)
+    prices, errors = values(result, trades, paths, **settings)
     misses, bounds = prices - expected, DEVIATIONS * errors + bias
     assert (np.abs(misses) <= bounds).all(), f"missed by {misses}, with errors of {errors}"
     assert (bounds <= 0.03 * np.abs(expected) + 1e-6).all(), f"bounds of {bounds} say little of {expected}"
@@ -60,17 +75,10 @@ def assert_same_prices(result, trades, expected, paths=PATHS):
     assert (np.abs(prices - expected) <= 0.25 * errors).all(), f"{prices} against {expected} ± {errors}"
 
 
-def estimates(result, trades, on=None, backend=None, paths=PATHS, smoothing=0.0):
+def estimates(result, trades, on=None, backend=None, paths=PATHS):
     portfolio, backend = resolve_on(result, trades), backend or choose_backend("cpu")[0]
-    return value_portfolio(
-        portfolio,
-        inputs_and_model(on or result)[1],
-        backend,
-        lsv.Numerics(),
-        paths,
-        Reporter(None),
-        smoothing,
-    )
+    engine = Engine(inputs_and_model(result)[1], backend, lsv.Numerics(), Reporter(None))
+    return value_portfolio(portfolio, engine.bumped(inputs_and_model(on or result)[1]), paths)
 
 
 def assert_log_contract(result, expiry, forward, paths, **terms):

@@ -10,7 +10,6 @@ import lsv
 from benchmarks.greeks import without_hedges
 from benchmarks.pricers.barrier_pde import down_and_out_put
 from benchmarks.pricers.black import call_greeks
-from lsv.products import payoffs
 from lsv.risk import bumps
 from tests.basket.cases import constant, flat_assets, index_quotes
 from tests.cases import MODELS, codes, skewed_market
@@ -170,9 +169,7 @@ def test_no_bump_crosses_a_barrier(side, levels, rate, gamma_bias):
 
 @pytest.mark.parametrize("distance", [-3.0, -2.2, -1.7, -1.2, -0.01, 0.5, 0.999, 1.999])
 def test_the_differences_are_exact_for_a_cubic_and_stay_on_the_living_side(distance):
-    level = np.exp(0.1 * distance)
-    barriers = (level, None) if distance < 0 else (None, level)
-    weights = bumps.stencil(payoffs.ContinuousKnock(payoffs.Cash(1, 1), *barriers, False, 0), 1.0, 0.1)
+    weights = bumps.stencil(np.array([0.1 * distance]), 0.1)
     np.testing.assert_allclose(weights @ np.polyval([4, 3, 2, 1], 0.1 * bumps.NODES), [2, 6])
     assert not weights[:, bumps.NODES / distance >= 1].any()
 
@@ -180,12 +177,12 @@ def test_the_differences_are_exact_for_a_cubic_and_stay_on_the_living_side(dista
 def test_the_differences_alone_keep_a_no_touch_s_gamma_ladder_smooth():
     """On the closed form, so without noise, from the barrier out to three standard deviations."""
     total_vol = bumps.TotalVol(np.array([0, 0.5]), np.array([0, 0.02]))
-    payoff, value = payoffs.ContinuousKnock(payoffs.Cash(0.5, 1), 85, None, False, 0), no_touch(85, 0.5)
-    found, exact = [], []
+    value, found, exact = no_touch(85, 0.5), [], []
     for spot in np.linspace(85.1, 130, 450):
-        step = bumps.spot_step(payoff, spot, total_vol)
+        distances = np.log([85 / spot])
+        step = bumps.spot_step(0.5, distances, [], total_vol)
         values = [value(max(spot * np.exp(node * step), 85.001), 0.2, RATE) for node in bumps.NODES]
-        slope, bend = bumps.stencil(payoff, spot, step) @ values
+        slope, bend = bumps.stencil(distances, step) @ values
         found.append((bend - slope) / spot**2)
         exact.append(differences(value, spot)["gamma"])
     errors = (np.array(found) - exact) / np.abs(exact).max()

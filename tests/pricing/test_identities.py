@@ -10,10 +10,8 @@ from numpy.testing import assert_allclose
 import lsv
 from gpu_kernels.cpu.backend import CpuBackend
 from lsv.pricing import monte_carlo
-from lsv.pricing.monte_carlo import Estimates
 from tests.cases import MODELS, quick, skewed_market
 from tests.pricing.cases import (
-    DEVIATIONS,
     MIXED,
     PATHS,
     assert_log_contract,
@@ -68,13 +66,13 @@ def test_standard_errors_match_the_spread_across_seeds():
 def test_one_answer_on_any_number_of_threads_and_in_any_number_of_turns(monkeypatch):
     result = calibrated("rough_bergomi")
     one, three = (estimates(result, MIXED, backend=CpuBackend(n), paths=10_001).batches for n in (1, 3))
-    monkeypatch.setattr(monte_carlo, "MOST_TRADES", 4)
+    monkeypatch.setattr(monte_carlo, "MOST_ROWS", 4)
     assert np.array_equal(one, three) and np.array_equal(one, estimates(result, MIXED, paths=10_001).batches)
 
 
 @pytest.mark.slow
 def test_numpy_gives_the_same_prices(monkeypatch):
-    monkeypatch.setattr("lsv.pricing.monte_carlo.FEWEST_BATCHES", 6)  # NumPy's time goes with their number.
+    monkeypatch.setattr("lsv.pricing.engine.FEWEST_BATCHES", 6)  # NumPy's time goes with their number.
     market = replace(skewed_market(), dividends=(lsv.Dividend(0.5, proportional=0.03),))
     rates = lsv.HullWhite(kappa=0.1, sigma=0.02, rho_spot=0.3)
     result = lsv.calibrate(market, MODELS["heston"], rates, quick(repricing_paths=0, steps_per_year=10))
@@ -93,32 +91,10 @@ def test_a_bumped_spot_leaves_levels_where_they_were_and_shares_the_noise():
             lsv.Touch(expiry=1, lower=85 * scale, upper=120 * scale, pays_on="no_touch"),
         ]
 
-    moved = estimates(base, trades(1), bumped, smoothing=0.01)
-    assert_allclose(moved.batches, estimates(base, trades(1 / 1.02), smoothing=0.01).batches, atol=1e-6)
+    moved = estimates(base, trades(1), bumped)
+    assert_allclose(moved.batches, estimates(base, trades(1 / 1.02)).batches, atol=3e-4)
     near = [lsv.Touch(expiry=1, upper=101, pays_on="no_touch")]
     assert estimates(base, near, bumped).mean == 0 < estimates(base, near).mean
-
-
-def test_smoothing_cuts_the_noise_of_a_difference_and_hardly_moves_the_price():
-    down, base, up = (black_scholes(0.2, 1.0, spot=spot) for spot in (99.9, 100.0, 100.1))
-    trades = [
-        lsv.Digital(expiry=1, strike=100, option="call"),
-        lsv.Touch(expiry=1, lower=80, upper=120, pays_on="touch", monitoring=[0.5, 1]),
-        lsv.Autocall(observations=[0.5, 1], call_level=1, coupon=0.05, protection_level=0.8),
-    ]
-    sharp, smooth = (
-        Estimates(
-            np.subtract(*(estimates(base, trades, r, smoothing=w).batches for r in (up, down))),
-            PATHS,
-        )
-        for w in (0.0, 0.02)
-    )
-    assert (smooth.std_error < sharp.std_error / 2).all()
-    moved = Estimates(
-        estimates(base, trades, smoothing=0.02).batches - estimates(base, trades).batches, PATHS
-    )
-    bounds = DEVIATIONS * moved.std_error + 2e-4
-    assert (np.abs(moved.mean) < bounds).all() and bounds.max() < 3e-3
 
 
 @pytest.mark.slow
@@ -153,7 +129,7 @@ def test_progress_rises_and_can_cancel():
 
 @pytest.mark.parametrize("backend", ["cpu", pytest.param("numpy", marks=pytest.mark.slow)])
 def test_a_path_whose_variance_is_absorbed_at_zero_survives(backend, monkeypatch):
-    monkeypatch.setattr("lsv.pricing.monte_carlo.FEWEST_BATCHES", 2)  # NumPy's time goes with their number.
+    monkeypatch.setattr("lsv.pricing.engine.FEWEST_BATCHES", 2)  # NumPy's time goes with their number.
     result = heston((0.01, 0, 0.01, 2, -0.7), 0.1)
     assert (next(result.simulate([0.1], 1000)).variance == 0).mean() > 0.8
     (price,), _ = values(

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import lsv
 from lsv.market import black
-from tests.pricing.cases import DEVIATIONS, black_scholes, heston, pure, values
+from tests.pricing.cases import DEVIATIONS, assert_prices, black_scholes, heston, pure, values
 
 pytestmark = pytest.mark.slow
 
@@ -181,6 +181,21 @@ def test_haug_s_double_no_touches(vol, expected):
     ]
     found = prices(black_scholes(vol, 0.25, rate=0.05, dividend_yield=0.02), trades)
     assert_allclose(10 * found, expected, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("final_payment", "expected"),
+    [("remainder", [0.24454, 0.38181, 0.50610, 0.61998]), ("full", [0.29777, 0.43862, 0.56441, 0.67895])],
+)
+def test_bandelier_s_target_redemption_forwards(final_payment, expected):
+    terms = {
+        "fixings": np.arange(1, 21) * 30 / 365,
+        "strike": 1,
+        "leverage": 0,
+        "final_payment": final_payment,
+    }
+    trades = [lsv.Tarf(target=target, **terms) for target in (0.3, 0.5, 0.7, 0.9)]
+    assert_prices(black_scholes(0.2, 2.0, spot=1.05), trades, expected, bias=3e-4)
 
 
 def test_forward_starts():

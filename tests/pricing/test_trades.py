@@ -31,7 +31,12 @@ def test_dictionaries_price_as_the_classes_do_and_keep_their_ids(result):
     found = result.price(plain, paths=FEW)
     assert [trade.id for trade in found.trades] == [trade["id"] for trade in plain]
     assert [trade.price for trade in found.trades] == values(result, MIXED, FEW)[0].tolist()
-    assert (found.status, found.paths, found.calibration, codes(found)) == ("converged", FEW, result, set())
+    assert (found.status, found.paths, found.calibration, codes(found)) == (
+        "converged",
+        FEW,
+        result,
+        {"rests_on_wings"},
+    )
 
 
 def test_times_take_every_form(result):
@@ -57,7 +62,7 @@ def test_a_request_s_date_and_day_count_reach_its_result_and_its_reply():
         (CALL | {"strike": "100"}, "strike", "without quotation marks"),
         (CALL | {"strike": np.nan}, "strike", "finite"),
         (CALL | {"barrier": 5}, "barrier", "not a known field"),
-        (CALL | {"expiry": "2025-12-31", "id": "old"}, "expiry", 'not in the future.*"old"'),
+        (CALL | {"expiry": "soon", "id": "old"}, "expiry", 'not a time.*"old"'),
         (CALL | {"expiry": 365}, "expiry", "numbers are years"),
         (CALL | {"underlying": "index"}, "underlying", "no basket"),
         (CALL | {"id": "first"}, "id", r"trades\[0\]"),
@@ -65,9 +70,7 @@ def test_a_request_s_date_and_day_count_reach_its_result_and_its_reply():
         (TOUCH | {"lower": 130}, "lower", "not below `upper`"),
         (TOUCH | {"monitoring": [0.5, 1.5]}, "monitoring[1]", "after the expiry"),
         (TOUCH | {"monitoring": []}, "monitoring", "at least 1"),
-        (ASIAN | {"fixings": ["2025-12-01", "2026-06-01"]}, "fixings[0]", "past fixings"),
         (ASIAN | {"fixings": [0.5, "6M"]}, "fixings[1]", "does not come after"),
-        (ASIAN | {"fixings": [0]}, "fixings[0]", "not in the future"),
         (
             {"type": "forward_start", "start": 1, "expiry": 1, "moneyness": 1, "option": "put"},
             "start",
@@ -76,7 +79,20 @@ def test_a_request_s_date_and_day_count_reach_its_result_and_its_reply():
         ({"type": "cliquet", "fixings": [1], "local_floor": 0.1, "local_cap": 0}, "local_floor", "above"),
         ({"type": "variance_swap", "expiry": 1, "strike": 20}, "strike", "write 0.2"),
         (NOTE | {"coupon": [0.05]}, "coupon", "length 1"),
-        (NOTE | {"observations": [0, 1]}, "observations[0]", "not in the future"),
+        (NOTE | {"call_level": None}, "call_level", "one or both"),
+        (NOTE | {"coupons_owed": 0.05}, "coupons_owed", "memory"),
+        (NOTE | {"protection_monitoring": "continuous"}, "protection_level", "is required"),
+        (CALL | {"pay_lag": "soon"}, "pay_lag", "2B"),
+        (CALL | {"pay_lag": "2B", "calendar": "NYSEE"}, "calendar", "did you mean `nyse`"),
+        (CALL | {"initial_levels": {"A": 1}}, "initial_levels", "no basket"),
+        (TOUCH | {"window": {"until": 2}}, "window", "by the expiry"),
+        (TOUCH | {"window": {"from": 0.5}, "hit": True}, "hit", "before the barrier is watched"),
+        (TOUCH | {"paid": "at_hit", "pays_on": "no_touch"}, "paid", "no hit"),
+        (ASIAN | {"fixings": {"from": 0, "until": 1, "every": "weekly"}}, "fixings.every", "no period"),
+        (ASIAN | {"fixings": {"from": 0, "until": 1}}, "fixings.every", "is required"),
+        (ASIAN | {"fixings": {"from": 1, "until": 0, "every": "1M"}}, "fixings.until", "before"),
+        ({"type": "variance_swap", "expiry": 1, "annualisation": 252}, "fixings", "is required"),
+        ({"type": "accumulator", "fixings": [1], "strike": 95, "knock_out": 90}, "knock_out", "not above"),
     ],
 )
 def test_an_error_names_the_trade_and_the_field(result, trade, field, words):

@@ -29,6 +29,7 @@ SHARED Real from_bits(Bits x) { return (Real)x; }
 SHARED Index truncate(Real x) { return __builtin_convertvector(x, Index); }
 SHARED Real to_real(Index x) { return __builtin_convertvector(x, Real); }
 SHARED Index to_index(Bits x) { return (Index)x; }
+SHARED Real quotient(Real a, Real b) { return a / b; }
 SHARED Real magnitude(Real x) { return from_bits(to_bits(x) & 0x7fffffffu); }
 
 SHARED Real load(const float* from) {

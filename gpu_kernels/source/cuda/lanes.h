@@ -15,6 +15,8 @@ SHARED Real from_bits(Bits x) { return __uint_as_float(x); }
 SHARED Index truncate(Real x) { return Index(x); }
 SHARED Real to_real(Index x) { return Real(x); }
 SHARED Index to_index(Bits x) { return Index(x); }
+// Rounded exactly, unlike `/` here: a script may compare a ratio with a whole number.
+SHARED Real quotient(Real a, Real b) { return __fdiv_rn(a, b); }
 SHARED Real magnitude(Real x) { return fabsf(x); }
 
 SHARED Real load(const float* from) { return *from; }

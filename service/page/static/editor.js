@@ -32,9 +32,10 @@ const isText = (api, schema) => api.branches(schema).every(({ type }) => ["strin
 /** An input named `path`. `onText` gets what is typed or chosen, and "" for nothing. */
 function field(api, { name, path, schema, value, required, blank = "default" }, onText) {
   const branches = api.branches(schema).filter(({ type }) => type !== "null");
-  const choices = branches[0]?.type === "boolean" ? ["true", "false"] : branches[0]?.enum;
+  const [only] = branches.length === 1 ? branches : [];
+  const choices = only?.type === "boolean" ? ["true", "false"] : only?.enum;
   const text = typeof value === "string" ? value : value == null ? "" : JSON.stringify(value);
-  const hint = required ? "required" : String(schema.default ?? "") || blank;
+  const hint = required ? "required" : (!isObject(schema.default) && String(schema.default ?? "")) || blank;
   const option = (choice) =>
     element("option", { value: choice }, choice || (schema.default ? `default (${hint})` : hint));
   const input = choices
@@ -148,16 +149,18 @@ export function tradeForm(api, trade, isBasket) {
   const typeOf = (variant) => variant.properties.type.const;
   const chosen = () => api.trades.find((variant) => typeOf(variant) === trade.type);
   const inputs = () => {
-    const { id, underlying, ...own } = chosen().properties;
-    const schema = { ...chosen(), properties: isBasket ? { underlying, ...own } : own };
+    const { id, underlying, initial_levels, notional, pay_lag, calendar, ...own } = chosen().properties;
+    const properties = { ...(isBasket && { underlying, initial_levels }), ...own, notional, pay_lag, calendar };
+    const schema = { ...chosen(), properties };
     const about = element("small", { class: "note whole" }, schema.description);
     return [...fields(api, schema, trade, "trades[0].", () => trade, "optional"), about];
   };
   const about = { name: "type", path: "trades[0].type", schema: { enum: api.trades.map(typeOf) }, value: trade.type };
   const choice = field(api, about, (type) => {
+    const wasSwap = trade.type.endsWith("_swap");
     trade.type = type;
     for (const name of Object.keys(trade)) if (!(name in chosen().properties)) delete trade[name];
-    if (type === "variance_swap") delete trade.strike; // There it is a vol.
+    if (wasSwap !== type.endsWith("_swap")) delete trade.strike; // A swap's is a vol.
     while (choice.nextSibling) choice.nextSibling.remove();
     choice.after(...inputs());
   });

@@ -1,21 +1,52 @@
-// The panel that prices one trade on a job's calibration.
+// The panel that prices one trade, or a pasted book, on a job's calibration.
 
 import { callForJson } from "./api.js";
-import { card, element, note, significant, warningList } from "./dom.js";
+import { card, element, note, significant, switcher, warningList } from "./dom.js";
 import { tradeForm } from "./editor.js";
 import { faultList, markFaults } from "./problems.js";
 import { priceTable } from "./results.js";
+import { isObject, parseJson } from "./text.js";
 
 const GREEKS = ["delta", "gamma", "vega"];
+const EXTRAS = { greeks: "With delta, gamma and vega", cash_flows: "With cash flows", scripts: "Show as a script" };
+const HINTS = {
+  trades: '[{"id": "put", "type": "bermudan", "exercise_times": ["6M", "1Y"], "strike": 100, "option": "put"}]',
+  history: '[{"times": ["2026-04-30", "2026-05-29"], "values": [55, 57]}]',
+};
+
+/** The members of a request that a box holds: a list, one entry of it, or an object with that list and more. */
+function membersOf({ name, value }) {
+  if (!value.trim()) return {};
+  try {
+    const parsed = parseJson(value);
+    return isObject(parsed) && name in parsed ? parsed : { [name]: [parsed].flat() };
+  } catch ({ message }) {
+    throw { errors: [{ field: name, message: `is not JSON: ${message}` }] };
+  }
+}
 
 export function pricingCard(api, path, reply) {
   const longest = Math.min(1, reply.inputs.forwards.times.at(-1));
   const expiry = reply.inputs.expiries?.findLast(({ time }) => time > 0 && time <= longest)?.name ?? longest;
   const start = { expiry, strike: Number(significant(reply.inputs.spot, 4)), option: "call" };
   const trade = { type: "european", ...start, ...(reply.assets && { underlying: "index" }) };
-  const greeks = element("input", { type: "checkbox" });
+  const box = (name, rows) => element("textarea", { name, rows, placeholder: HINTS[name], spellcheck: "false" });
+  const [book, history] = [box("trades", 12), box("history", 3)];
+  const views = [
+    element("div", {}, tradeForm(api, trade, Boolean(reply.assets))),
+    element("div", { hidden: true }, element("label", {}, "Trades as JSON, or an object with trades and history", book)),
+  ];
+  const ticks = Object.fromEntries(Object.keys(EXTRAS).map((name) => [name, element("input", { type: "checkbox" })]));
   const run = element("button", { class: "primary" }, "Price");
   const output = element("div", { role: "status" });
+
+  function request() {
+    const body = views[0].hidden ? membersOf(book) : { trades: [{ id: trade.type, ...trade }] };
+    const past = [body.history, membersOf(history).history].flatMap((series) => series ?? []);
+    const extras = Object.keys(EXTRAS).filter((name) => ticks[name].checked);
+    const asked = extras.map((name) => [name, name === "greeks" ? [...new Set([...GREEKS, ...(body.greeks ?? [])])] : true]);
+    return { ...body, history: past, ...Object.fromEntries(asked) };
+  }
 
   async function onsubmit(event) {
     event.preventDefault();
@@ -23,22 +54,39 @@ export function pricingCard(api, path, reply) {
     markFaults(form, []);
     output.replaceChildren(note("Pricing…"));
     try {
-      const body = JSON.stringify({ trades: [{ id: trade.type, ...trade }], greeks: greeks.checked ? GREEKS : [] });
-      const priced = await callForJson(`${path}/price`, { method: "POST", body });
+      const priced = await callForJson(`${path}/price`, { method: "POST", body: JSON.stringify(request()) });
       const isNew = ({ message }) => !reply.warnings.some((shown) => shown.message === message);
-      output.replaceChildren(priceTable(priced.trades), warningList(priced.warnings.filter(isNew)));
+      const scenarios = (priced.scenarios ?? []).flatMap(({ name, trades, warnings }) => [
+        element("h3", {}, `Under ${name}`),
+        warningList(warnings),
+        priceTable(trades),
+      ]);
+      output.replaceChildren(warningList(priced.warnings.filter(isNew)), priceTable(priced.trades), ...scenarios);
     } catch (problem) {
       output.replaceChildren(faultList(problem));
-      markFaults(form, problem.errors ?? []);
+      for (const input of markFaults(form, problem.errors ?? []))
+        if (input.closest("[hidden]")) input.removeAttribute("aria-invalid");
     }
     form.inert = run.disabled = false;
+  }
+
+  function show(chosen) {
+    views.forEach((view, index) => (view.hidden = index !== chosen));
+    output.replaceChildren();
   }
 
   const form = element(
     "form",
     { class: "pricing", onsubmit, oninput: () => output.replaceChildren() },
-    tradeForm(api, trade, Boolean(reply.assets)),
-    element("div", { class: "actions" }, run, element("label", { class: "tick" }, greeks, "With delta, gamma and vega")),
+    views,
+    element("details", {}, element("summary", {}, "History"), element("label", {}, "Past fixings as JSON", history)),
+    element(
+      "div",
+      { class: "actions" },
+      run,
+      Object.entries(EXTRAS).map(([name, text]) => element("label", { class: "tick" }, ticks[name], text)),
+    ),
   );
-  return card("Price a trade", null, element("div", { class: "pair" }, form, output));
+  const choice = switcher("What to price", ["One trade", "A book"], show);
+  return card("Price a trade", choice, element("div", { class: "pair" }, form, output));
 }

@@ -4,6 +4,7 @@ import { errorsOf, smilesOf, strikeScale } from "./analysis.js";
 import { basisPoints, card, element, figure, note, significant, switcher, table } from "./dom.js";
 import { curvesCard, smilesCard } from "./market.js";
 import { drawPlots, errorPlot, gridPlot, hasWebGl, slicePlot } from "./plots.js";
+import { formatJson } from "./text.js";
 import { verdict } from "./verdict.js";
 
 const ERROR_HEADINGS = {
@@ -14,7 +15,26 @@ const ERROR_HEADINGS = {
   noise: "Std error",
 };
 
-export const priceTable = (trades) => table(["Trade", "Measure", "Value", "Std error"], trades.flatMap(tradeRows));
+/** The prices and Greeks, and under them any cash flows and scripts. */
+export function priceTable(trades) {
+  const prices = table(["Trade", "Measure", "Value", "Std error"], trades.flatMap(tradeRows));
+  return element("div", {}, prices, trades.flatMap((trade, number) => tradeDetails(trade, number, trades.length === 1)));
+}
+
+function tradeDetails({ id, cash_flows, script }, number, open) {
+  const folded = (what, content) =>
+    element("details", { open }, element("summary", {}, `${what} of ${id ?? `trades[${number}]`}`), content);
+  const row = ({ time, present_value, past, end_probability }) => [
+    time.toFixed(4),
+    past ? "paid" : "expected",
+    significant(present_value, 6),
+    `${(100 * end_probability).toFixed(2)}%`,
+  ];
+  return [
+    cash_flows && folded("Cash flows", table(["Years", "Payment", "Present value", "Ends here"], cash_flows.map(row))),
+    script && folded("Script", element("pre", { class: "scroll", tabindex: 0 }, formatJson(script))),
+  ];
+}
 
 /** Shows a price reply in `parent`, with any `actions` under the status. */
 export function showPrices(parent, reply, actions = null) {

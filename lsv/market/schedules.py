@@ -1,0 +1,167 @@
+"""Lists of times that are written as a rule, on the business-day calendars of the `holidays` package."""
+
+import re
+from datetime import date
+from functools import lru_cache
+from typing import Annotated, Any, Literal, NotRequired
+
+import numpy as np
+from pydantic import ConfigDict, Field, StrictStr, with_config
+from typing_extensions import TypedDict
+
+from lsv.arrays import Floats
+from lsv.diagnostics import InputError, shown, suggestion
+from lsv.market.times import DAYS_A_YEAR, DayCounter, parse_moment, tenor_years
+from lsv.validation.fields import MAX_ROWS, Array, Time
+
+ALIASES = {"TARGET": "XECB", "TARGET2": "XECB", "XTKS": "XJPX"}
+STRICT = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+Roll = Literal["following", "modified_following", "preceding", "modified_preceding", "none"]
+Calendar = Annotated[
+    StrictStr,
+    Field(
+        max_length=100,
+        description="An exchange or a payment system, such as `NYSE`, `XLON` or `TARGET`, or a country, "
+        "such as `JP`. `NYSE+TARGET` is closed when either is.",
+    ),
+]
+Schedule = TypedDict(
+    "Schedule",
+    {
+        "from": Time,
+        "until": Time,
+        "every": Annotated[StrictStr, Field(description="Such as `1W` or `3M`, or `1B` for business days.")],
+        "calendar": NotRequired[Calendar],
+        "roll": NotRequired[
+            Annotated[Roll, Field(description="Off a closed day. With a calendar, `following`.")]
+        ],
+    },
+)
+Schedule.__doc__ = "The times from `from` to `until`, both included."
+with_config(STRICT)(Schedule)
+Times = Array[Time] | Schedule
+
+
+def expand(given: Any, day_counter: DayCounter, field: str) -> list[float | str]:
+    """The times of a list or a schedule. A schedule gives dates if it has any, or needs a calendar."""
+    if isinstance(given, list):
+        return given
+    first, last = (day_counter.years(given[end], f"{field}.{end}") for end in ("from", "until"))
+    if last < first:
+        raise InputError(f"{field}.until", f"{shown(given['until'])} is before `from`")
+    if not (every := re.fullmatch(r"([1-9]\d{0,3}) ?([BDWMY])", given["every"].strip().upper())):
+        raise InputError(
+            f"{field}.every", f"{shown(given['every'])} is no period; write 1B, 1D, 2W, 3M or 1Y"
+        )
+    count, unit = int(every[1]), every[2]
+    roll = given.get("roll", "following" if "calendar" in given else "none")
+    if not (unit == "B" or roll != "none" or any(is_date(given[end]) for end in ("from", "until"))):
+        step = tenor_years(every[0], day_counter.day_count) or 0.0
+        return [*(first + step * np.arange(np.ceil((last - first) / step - 1e-9))).tolist(), last]
+
+    start, end = (_day(given[name], day_counter, f"{field}.{name}") for name in ("from", "until"))
+    calendar = business_days(given.get("calendar"), start, end, f"{field}.calendar")
+    if unit == "B":
+        days = np.arange(start, end + 1)
+        days = days[np.is_busday(days, busdaycal=calendar)][::count]
+    else:
+        if unit in "MY":
+            months = np.arange((end - start).astype(int) // 28 + 1, step=count * (12 if unit == "Y" else 1))
+            days = _add_months(start, months)
+        else:
+            days = np.arange(start, end, count * (7 if unit == "W" else 1))
+        days = np.append(days[days < end], end)
+        if roll != "none":
+            days = np.unique(np.busday_offset(days, 0, roll.replace("_", ""), busdaycal=calendar))
+    if not 0 < len(days) <= MAX_ROWS:
+        raise InputError(field, f"has {len(days):,} dates; it needs from 1 to {MAX_ROWS:,}")
+    return np.datetime_as_string(days).tolist()
+
+
+def lagged(times: Floats, lag: float | str | None, calendar: str | None, day_counter: DayCounter) -> Floats:
+    """When the amounts that are decided at `times` are paid."""
+    if isinstance(lag, str) and (count := re.fullmatch(r"(\d{1,3}) ?B", lag.strip().upper())):
+        days = _today(day_counter, "pay_lag") + _whole_days(times, day_counter)
+        own = business_days(calendar, days.min(), days.max() + 2 * int(count[1]), "calendar")
+        paid = np.busday_offset(
+            days, int(count[1]), "preceding" if int(count[1]) else "following", busdaycal=own
+        )
+        found = times + (paid - days).astype(int) / DAYS_A_YEAR[day_counter.day_count]
+    else:
+        years = tenor_years(lag, day_counter.day_count) if isinstance(lag, str) else lag or 0.0
+        if years is None or not 0 <= years <= 100:
+            raise InputError(
+                "pay_lag", f'{shown(lag)} is no delay; give years, a tenor such as "5D", or "2B"'
+            )
+        found = times + years
+    return np.where(np.abs(found) < 1e-12, 0.0, found)  # What is due today must not round into the past.
+
+
+def is_date(time: Any) -> bool:
+    return isinstance(time, str) and parse_moment(time) is not None
+
+
+def business_days(
+    name: str | None, first: np.datetime64, last: np.datetime64, field: str
+) -> np.busdaycalendar:
+    """Good for a month beyond these days. With no name, only Saturdays and Sundays are closed."""
+    if name is None:
+        return np.busdaycalendar()
+    years = [day.astype(date).year for day in (first - 31, last + 31)]
+    try:
+        return _calendar(name, *years)
+    except InputError as error:
+        raise InputError(field, error.message) from None
+
+
+@lru_cache(256)
+def _calendar(names: str, first_year: int, last_year: int) -> np.busdaycalendar:
+    import holidays
+
+    closed, weekend, years = list[date](), set[int](), range(first_year, last_year + 1)
+    for name in names.upper().replace(" ", "").split("+"):
+        code, markets = ALIASES.get(name, name), holidays.list_supported_financial()
+        if code in markets:
+            own = holidays.financial_holidays(code, years=years)
+        elif len(code) == 2 and code in holidays.list_supported_countries():
+            own = holidays.country_holidays(code, years=years)
+        else:
+            choices = suggestion(name, [known.lower() for known in (*ALIASES, *markets)])
+            raise InputError("", f"{shown(name)} is not a country's two letters, nor a market; {choices}")
+        if not own.start_year <= first_year <= last_year <= own.end_year:
+            raise InputError(
+                "", f"{name} is known from {own.start_year} to {own.end_year}; list the dates instead"
+            )
+        closed.extend(own)
+        weekend |= own.weekend
+    return np.busdaycalendar([day not in weekend for day in range(7)], closed)
+
+
+def _day(time: float | str, day_counter: DayCounter, field: str) -> np.datetime64:
+    """Whole months from today keep the day of the month."""
+    today, years = _today(day_counter, field), day_counter.years(time, field)
+    if isinstance(time, str) and (moment := parse_moment(time)):
+        return np.datetime64(date(moment.year, moment.month, moment.day))
+    if isinstance(time, str) and re.fullmatch(r"(\d+ ?[MY])+", time.strip().upper()):
+        return _add_months(today, np.array(round(12 * years)))[()]
+    return today + _whole_days(np.array(years), day_counter)
+
+
+def _today(day_counter: DayCounter, field: str) -> np.datetime64:
+    if (as_of := day_counter.as_of) is None:
+        raise InputError(
+            "market.as_of", f"is required because {field} counts calendar days; give the market's date"
+        )
+    return np.datetime64(date(as_of.year, as_of.month, as_of.day))
+
+
+def _whole_days(years: Floats, day_counter: DayCounter) -> Any:
+    return np.round(years * DAYS_A_YEAR[day_counter.day_count]).astype("timedelta64[D]")
+
+
+def _add_months(day: np.datetime64, months: np.ndarray) -> Any:
+    """A month that is too short gives its last day."""
+    month = day.astype("datetime64[M]")
+    first, after = ((month + months + more).astype("datetime64[D]") for more in (0, 1))
+    return np.minimum(first + (day - month.astype("datetime64[D]")), after - 1)

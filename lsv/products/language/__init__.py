@@ -1,0 +1,1 @@
+"""The language of scripts: its syntax, and its compiler to expressions."""
