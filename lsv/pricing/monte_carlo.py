@@ -17,6 +17,8 @@ from lsv.products.past import NOT_A_NUMBER
 from lsv.products.resolved import Portfolio, ResolvedTrade
 from lsv.simulation.paths import PathModel
 
+ROUNDING = 3e-7  # of a control, in single precision. One with less noise than this counts for little
+
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
@@ -88,7 +90,7 @@ def _controlled(values: Floats, control: Floats) -> Floats:
     x, y, own = control - control.mean(axis=0), values - values[0], len(values) / (len(values) - 1)
     products, squares = x * (y - y.mean(axis=0)), x * x
     covariance, variance = (each.sum(axis=0) - own * each for each in (products, squares))
-    return values - control * np.where(variance > 1e-6 * squares.sum(axis=0), covariance / variance, 0.0)
+    return values - control * covariance / (variance + len(values) * ROUNDING**2)
 
 
 def _owed(trade: ResolvedTrade, model: PathModel) -> float:

@@ -47,7 +47,7 @@ def test_every_route_gives_the_same_prices_and_greeks(server):
     black = call_greeks(schemas.parse_request(base).to_market(), 0.5, 100, 0.2)
     assert reply["trades"][0]["greeks"]["delta"]["value"] == pytest.approx(black["delta"], abs=0.02)
 
-    batch = {"base": base, "requests": [pricing, {}, {"trades": [CALL | {"expiry": -1}]}]}
+    batch = {"base": base, "requests": [pricing, {}, {"trades": [CALL | {"expiry": "soon"}]}]}
     priced, calibrated, refused = server.client.post("/v1/jobs/batch", json=batch).json()["jobs"]
     assert fields(refused["error"]) == ["trades[0].expiry"]
     assert numbers(server.result(priced["id"])) == numbers(reply)
