@@ -120,6 +120,15 @@ def book(calls: int = 0, fixings: int = 0, paths: int = 100, **terms: Any) -> Js
     }
 
 
+def running() -> Json:
+    """Notes that were watched daily for two years."""
+    days = (np.arange(-500, 250) / 250).tolist()
+    note = {"type": "autocall", "observations": days[124::125], "call_level": 1, "coupon": 0.02}
+    note |= {"protection_level": 0.6, "protection_monitoring": days}
+    trades = [note | {"reference": 110 + number / 10} for number in range(300)]
+    return single() | book() | {"trades": trades, "history": [{"times": days[:500], "values": [95] * 500}]}
+
+
 def bermudans(count: int, dates: int, paths: int) -> Json:
     times = np.linspace(0, 1, dates + 1)[1:].tolist()
     trade = {"type": "bermudan", "exercise_times": times, "option": "put"}
@@ -159,6 +168,7 @@ CASES: dict[str, Callable[[], Json]] = {
     "touches": lambda: single() | book(paths=2**14) | touches(3000) | {"cash_flows": True},
     "fixings": lambda: single() | book(fixings=50_000),
     "rough_fixings": lambda: CASES["rough"]() | book(fixings=20_000),
+    "running": running,
     "bermudans": lambda: single() | bermudans(8, 50, 2**17),
     "basket_book": lambda: basket(30) | book(10_000, 50_000, underlying="0"),
     "basket": lambda: basket(20),

@@ -11,7 +11,7 @@ import numpy as np
 
 import lsv
 import schemas
-from benchmarks.pricers.quantlib_barriers import Mesh, converged_price
+from benchmarks.pricers.quantlib_barriers import Mesh, Priced, converged_price
 from benchmarks.table import header, row
 from lsv.products.script import BaseTrade
 from schemas.examples import load_example
@@ -26,7 +26,7 @@ def calibrate(example: str, horizon: float | None = None) -> lsv.Calibration:
     return result
 
 
-def barrier_trades(spot: float, width: float) -> dict[str, lsv.Barrier | lsv.Touch]:
+def judged_trades(spot: float, width: float) -> dict[str, Priced]:
     def level(distance: float) -> float:
         return spot * float(np.exp(width * distance))
 
@@ -38,13 +38,16 @@ def barrier_trades(spot: float, width: float) -> dict[str, lsv.Barrier | lsv.Tou
         "Down-and-out call": out(option="call", lower=level(-0.08)),
         "Double no-touch": no_touch(expiry=1.0, lower=level(-0.17), upper=level(0.14)),
         "Double no-touch, 73 days": no_touch(expiry=0.2, lower=level(-0.07), upper=level(0.055)),
+        "Bermudan put, every 14 days": lsv.Bermudan(
+            exercise_times=(np.arange(1, 27) * 14 / 365).tolist(), strike=spot, option="put"
+        ),
     }
 
 
 def misses_bp(example: str, mesh: Mesh) -> dict[str, tuple[float, float]]:
     """Our price less QuantLib's, and our standard error: of the notional for a touch, else of the spot."""
     result, misses = calibrate(example, 1.01), {}
-    trades = barrier_trades(result.curves.spot, MARKETS[example])
+    trades = judged_trades(result.curves.spot, MARKETS[example])
     for (name, trade), found in zip(trades.items(), result.price(list(trades.values())).trades, strict=True):
         bp = 1e-4 * (1.0 if isinstance(trade, lsv.Touch) else result.curves.spot)
         misses[name] = (found.price - converged_price(result, trade, mesh)) / bp, found.std_error / bp

@@ -5,6 +5,11 @@ SHARED const Record* table(const PathTables& k, int first_word) {
     return reinterpret_cast<const Record*>(reinterpret_cast<const int*>(&k) + first_word);
 }
 
+// The next registers of paths.
+SHARED Particle beside(const Particle& rows, int registers) {
+    return {rows.fields + registers * int(sizeof(Real) / sizeof(float)), rows.stride};
+}
+
 SHARED void start_path(const PathTables& k, const Seed& seed, Bits path, const Particle& rows) {
     for (int row = 0; row < k.first_temporary; ++row) set(rows, row, splat(table<float>(k, k.start)[row]));
     const Bits word = draw_words(seed, path, 0, DRAW_BLOCK).word[0];
@@ -25,53 +30,69 @@ struct LevelMove {
     Real after;     // the dividend
     Real variance;  // over the step
     Real slope;     // of the log of the vol, against the log level
+    Real realised;  // variance
 };
 
 // A Brownian bridge from a to b, of variance v, misses a level h that is beyond both with probability
 // 1 − exp(−2 (a − h)(b − h) / v). What counts is the vol between the path and the level, so 1 / v is scaled
 // by 1 − slope (h − (a + b) / 2). A path that starts beyond the level has no survival left to lose.
-SHARED void watch(const PathTables& k, int step, int underlying, const Particle& rows, Real a,
-                  const LevelMove& move) {
-    const Tracked& own = table<Tracked>(k, k.tracked)[underlying];
-    const int first = own.first_level, end = own.end_level;
+struct Bridge {
+    Real a, b, after, intercept, tilt, slowest;
+};
+
+// Takes `count` registers of paths, which lie side by side in the `rows`, over one step of an underlying.
+template <int MOST>
+SHARED void track(const PathTables& k, int step, int underlying, const Particle& rows, const LevelMove* moves,
+                  int count) {
+    Bridge bridges[MOST];
+    for (int i = 0; i < count; ++i) {
+        const Particle own = tracks_of(k, beside(rows, i), underlying);
+        const LevelMove& move = moves[i];
+        const Real a = get(own, LOG_LEVEL), rate = (-2.0f * LOG2_E) / larger(move.variance, splat(1e-20f));
+        const Real tilt = rate * move.slope;
+        bridges[i] = {
+            a, move.end, move.after, rate + 0.5f * (a + move.end) * tilt, tilt, LEAST_BRIDGE_SCALE * rate};
+        set(own, LOG_LEVEL, move.after);
+        set(own, REALISED_VARIANCE, get(own, REALISED_VARIANCE) + move.realised);
+    }
+    const Tracked own = table<Tracked>(k, k.tracked)[underlying];
     const Level* levels = table<Level>(k, k.levels);
-    if (first == end || levels[first].last_stop <= step) return;
     const Particle survivals = from_field(rows, k.first_survival);
     const bool drops = ends_on_ex_date(k, step);
-    const Real b = move.end, rate = (-2.0f * LOG2_E) / larger(move.variance, splat(1e-20f));
-    const Real tilt = rate * move.slope, intercept = rate + 0.5f * (a + b) * tilt;
-    const Real slowest = LEAST_BRIDGE_SCALE * rate;
-    for (int i = first; i < end && levels[i].last_stop > step; ++i) {
-        const Level level = levels[i];
+    for (int number = own.first_level; number < own.end_level && levels[number].last_stop > step; ++number) {
+        const Level level = levels[number];
         const float h = level.log_level;
-        Real alive = get(survivals, i);
-        if (level.first_stop <= step) {
-            const Real power = (a - h) * (b - h) * smaller(intercept - tilt * h, slowest);
-            alive = power < 0.0f ? alive - alive * rough_power_of_two(power) : splat(0.0f);
-        }
+        if (level.first_stop <= step)
+            for (int i = 0; i < count; ++i) {
+                const Bridge& s = bridges[i];
+                const Real power = (s.a - h) * (s.b - h) * smaller(s.intercept - s.tilt * h, s.slowest);
+                const Real alive = get(beside(survivals, i), number);
+                set(beside(survivals, i), number,
+                    power < 0.0f ? alive - alive * rough_power_of_two(power) : splat(0.0f));
+            }
         if (level.first_stop == step + 1 || (drops && level.first_stop <= step))
-            alive = level.sign * (h - move.after) > 0.0f ? alive : splat(0.0f);
-        set(survivals, i, alive);
+            for (int i = 0; i < count; ++i) {
+                const Real alive = get(beside(survivals, i), number);
+                set(beside(survivals, i), number,
+                    level.sign * (h - bridges[i].after) > 0.0f ? alive : splat(0.0f));
+            }
     }
 }
 
-SHARED void track(const PathTables& k, int step, int underlying, const Particle& rows, const LevelMove& move,
-                  Real realised) {
-    const Particle own = tracks_of(k, rows, underlying);
-    watch(k, step, underlying, rows, get(own, LOG_LEVEL), move);
-    set(own, LOG_LEVEL, move.after);
-    set(own, REALISED_VARIANCE, get(own, REALISED_VARIANCE) + realised);
+SHARED void track(const PathTables& k, int step, int underlying, const Particle& rows,
+                  const LevelMove& move) {
+    track<1>(k, step, underlying, rows, &move, 1);
 }
 
 SHARED const Scale& scale_of(const PathTables& k, int step, int asset) {
     return table<Scale>(k, k.scales)[size_t(step) * k.assets + asset];
 }
 
-// The level is floor + exposure × X, and only its second part moves.
-SHARED LevelMove track_asset(const PathTables& k, int step, int asset, const Particle& rows,
-                             const AssetMove& x) {
+// The level is floor + exposure × X, and only its second part moves. This also keeps the asset's variance.
+SHARED LevelMove level_move(const PathTables& k, int step, int asset, const Particle& rows,
+                            const AssetMove& x) {
     const Scale& s = scale_of(k, step, asset);
-    LevelMove move = {x.end + s.log_exposure[0], x.end + s.log_exposure[1], x.variation, x.vol_slope};
+    LevelMove move = {x.end + s.log_exposure[0], x.end + s.log_exposure[1], x.variation, x.vol_slope, {}};
     if (s.floor[0] > 0.0f) {
         const Real midway = exponential(0.5f * (x.start + x.end) + s.log_exposure[0]);
         const Real share = midway / (midway + s.floor[0]);
@@ -80,7 +101,7 @@ SHARED LevelMove track_asset(const PathTables& k, int step, int asset, const Par
         move.variance *= share * share;
         move.slope = (move.slope + 1.0f - share) / larger(share, splat(1e-6f));
     }
-    track(k, step, asset, rows, move, move.variance);
+    move.realised = move.variance;
     set(tracks_of(k, rows, asset), END_VARIANCE, x.end_variance);
     return move;
 }
@@ -108,7 +129,7 @@ SHARED void track_extreme(const PathTables& k, int step, int underlying, const P
         after = larger(after, sign * (get(tracks_of(k, rows, m.asset), LOG_LEVEL) + m.log_scale));
     }
     const Real variance = 0.5f * (start_variance + end_variance);
-    track(k, step, underlying, rows, {sign * end, sign * after, variance, slope}, variance);
+    track(k, step, underlying, rows, {sign * end, sign * after, variance, slope, variance});
 }
 
 // The index's bridge takes the variance of `index_variances`, with each asset's total vol over the step for
@@ -142,7 +163,7 @@ SHARED void track_index(const BasketStep& t, const PathTables& k, int step, cons
     // r² (1 + r)^(−2/3) is 2 (r − log(1 + r)) to a relative r² / 18, and loses no digits.
     const Real r = gain / before,
                realised = r * r * exponential((-2.0f / 3.0f) * logarithm(larger(1.0f + r, splat(1e-3f))));
-    track(k, step, k.assets, rows, {logarithm(end), logarithm(after), variance, slope / before}, realised);
+    track(k, step, k.assets, rows, {logarithm(end), logarithm(after), variance, slope / before, realised});
 }
 
 SHARED void advance_basket_path(const BasketStep& t, const PathTables& k, int step, const Particle& rows,
@@ -153,7 +174,8 @@ SHARED void advance_basket_path(const BasketStep& t, const PathTables& k, int st
         const AssetMove x = {get(row, START_SPOT), get(rows, t.assets[i].first_field + SPOT),
                              get(row, VARIATION), get(row, VOL_SLOPE), get(row, VARIANCE_RATIO)};
         set(row, LEVEL_START, get(tracks_of(k, rows, i), LOG_LEVEL));
-        const LevelMove move = track_asset(k, step, i, rows, x);
+        const LevelMove move = level_move(k, step, i, rows, x);
+        track(k, step, i, rows, move);
         set(row, LEVEL_END, move.end);
         set(row, VARIATION, move.variance);
         set(row, VOL_SLOPE, move.slope);

@@ -14,6 +14,7 @@ from lsv.diagnostics import InputError, shown, suggestion
 from lsv.market.times import DAYS_A_YEAR, DayCounter, parse_moment, tenor_years
 from lsv.validation.fields import MAX_ROWS, Array, Time
 
+TIME_DIGITS = 12  # of years. Rounding makes one time of 3 × (1 / 12) and 0.25
 ALIASES = {"TARGET": "XECB", "TARGET2": "XECB", "XTKS": "XJPX"}
 STRICT = ConfigDict(extra="forbid", allow_inf_nan=False)
 
@@ -95,7 +96,9 @@ def lagged(times: Floats, lag: float | str | None, calendar: str | None, day_cou
                 "pay_lag", f'{shown(lag)} is no delay; give years, a tenor such as "5D", or "2B"'
             )
         found = times + years
-    return np.where(np.abs(found) < 1e-12, 0.0, found)  # What is due today must not round into the past.
+    return np.where(
+        np.abs(found) < 1e-9, 0.0, found.round(TIME_DIGITS)
+    )  # Today must not round into the past.
 
 
 def is_date(time: Any) -> bool:

@@ -10,7 +10,7 @@ from gpu_kernels import tables
 from gpu_kernels.tables import Op
 from lsv.arrays import Floats
 from lsv.checkpoints import checkpoint
-from lsv.products.language.compiler import Program, compile_script
+from lsv.products.language.compiler import Program
 from lsv.products.resolved import DatedEvent, ResolvedTrade
 from lsv.simulation.expressions import Code, Key, Node, constant
 from lsv.simulation.paths import PathModel, Simulation
@@ -55,7 +55,7 @@ def regressors_of(trade: ResolvedTrade, assets: int, has_rates: bool) -> list[tu
 def program_of(trade: ResolvedTrade, assets: int, has_rates: bool, decides: bool = True) -> Program:
     if not trade.has_offers:
         return trade.program
-    return compile_script(trade.source, len(regressors_of(trade, assets, has_rates)), decides)
+    return trade.program.with_rules(len(regressors_of(trade, assets, has_rates)), decides)
 
 
 class Book:

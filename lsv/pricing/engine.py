@@ -69,6 +69,7 @@ class Engine:
         with book.simulation.open(self.backend) as paths:
             sums = in_order(lambda part: paths.sums(samples[part]), parts, self.backend.threads)
             for number, own in enumerate(sums):
+                checkpoint()
                 with self.reporter.part(number, len(parts)):
                     found[parts[number]] = own
         return found / samples[0].particles

@@ -12,14 +12,14 @@ from lsv.diagnostics import InputError, Notice, shown, suggestion
 from lsv.market.schedules import Times
 from lsv.market.times import DayCounter
 from lsv.parameters import Parameters
-from lsv.products.today import REMOTE, Today
+from lsv.products.today import REMOTE, Today, UnknownPastError
 from lsv.simulation.underlyings import Extreme, Underlying, assets_of, level_of
 from lsv.validation.explain import validate_arguments
 from lsv.validation.fields import FEW_ERRORS, Array, Price, Schema, as_json, check_length
 
 INDEX, SIGNS = "index", {"worst_of": -1, "best_of": 1}
 MOST_SERIES = 1000
-TIME_DIGITS = 8  # of years, to which a fixing's time must match an event's
+MATCHED_DIGITS = 8  # of years, to which a fixing's time must match an event's
 
 
 class Fixings(Parameters):
@@ -46,10 +46,6 @@ class _Document(Schema):
     history: Histories
 
 
-class MissingFixingError(InputError):
-    pass
-
-
 def read_history(given: Sequence[FixingsLike]) -> list[Fixings]:
     if isinstance(given, Fixings | Mapping):
         raise InputError("history", "is one series; give a list of them")
@@ -65,6 +61,7 @@ class History:
     names: Sequence[str]
     series: dict[int, dict[float, float]] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
+    _common: dict[tuple[int, ...], tuple[Floats, Floats]] = field(default_factory=dict)
 
     @property
     def choices(self) -> tuple[str, ...]:
@@ -105,7 +102,7 @@ class History:
             )
         own = self.series.setdefault(underlying, {})
         for time, label, value in zip(
-            years.round(TIME_DIGITS).tolist(), written, fixings.values, strict=True
+            (round(time, MATCHED_DIGITS) for time in years.tolist()), written, fixings.values, strict=True
         ):
             if own.setdefault(time, value) != value:
                 raise InputError(
@@ -124,19 +121,30 @@ class History:
         """`written` is the time as the trade has it."""
         if time == 0:
             return self.level(underlying)
-        key, assets = float(np.round(time, TIME_DIGITS)), assets_of(underlying, len(self.spots))
+        key, assets = round(time, MATCHED_DIGITS), assets_of(underlying, len(self.spots))
         if not isinstance(underlying, Extreme) and key in self.series.get(underlying, ()):
             return self.series[underlying][key]
         spots = self.spots.copy()
         for asset in assets:
             if key not in self.series.get(asset, ()):
                 name = shown(self.names[asset]) if self.names else "the spot"
-                raise MissingFixingError("history", f"has no fixing of {name} at {shown(written)}")
+                raise UnknownPastError("history", f"has no fixing of {name} at {shown(written)}")
             spots[asset] = self.series[asset][key]
         return float(level_of(underlying, spots, self.weights))
 
-    def times(self, underlying: Underlying) -> list[float]:
-        """At which it is known, today included."""
-        own = [set(self.series.get(asset, ())) for asset in assets_of(underlying, len(self.spots))]
-        given = () if isinstance(underlying, Extreme) else self.series.get(underlying, ())
-        return sorted(set.intersection(*own).union(given, [0.0]))
+    def path(self, underlying: Underlying) -> tuple[Floats, Floats]:
+        """The rising times at which it is known, up to today, and its levels then."""
+        assets = assets_of(underlying, len(self.spots))
+        if assets not in self._common:
+            past = sorted(set.intersection(*(set(self.series.get(asset, ())) for asset in assets)) - {0.0})
+            spots = np.tile(self.spots[:, None], len(past) + 1)
+            spots[list(assets), :-1] = [[self.series[asset][time] for time in past] for asset in assets]
+            self._common[assets] = np.array([*past, 0.0]), spots
+        times, spots = self._common[assets]
+        levels = level_of(underlying, spots, self.weights)
+        if underlying != len(self.spots) or underlying not in self.series:
+            return times, levels
+        known = (
+            dict(zip(times.tolist(), levels, strict=True)) | self.series[len(self.spots)] | {0.0: levels[-1]}
+        )
+        return np.array(sorted(known)), np.array([known[time] for time in sorted(known)])

@@ -11,7 +11,7 @@ from lsv.diagnostics import InputError, Notice, shown
 from lsv.products.history import History
 from lsv.products.language.compiler import ALIVE, Program
 from lsv.products.resolved import DatedEvent, Settlement
-from lsv.products.today import Today
+from lsv.products.today import Today, UnknownPastError
 from lsv.simulation.expressions import STATE, Key
 from lsv.simulation.underlyings import Extreme, Underlying, Watch
 
@@ -48,6 +48,7 @@ def already_hit(spot: float) -> Notice:
 class BarrierState:
     """When it was hit, if it was, and otherwise what is left to watch."""
 
+    underlying: Underlying
     hit: float | None
     watches: tuple[Watch, ...] = ()
 
@@ -71,30 +72,33 @@ def barrier_state(
         raise InputError(
             f"{place}.hit", "is at a time when the barrier is not watched; check `from` and `until`"
         )
-    for time in history.times(underlying) if start < 0 else [0.0]:
-        if not start - 1e-8 <= time <= min(end + 1e-8, np.inf if hit is None else hit):
-            continue
-        level = history.fixing(underlying, time, time)
-        if given.get("lower", 0.0) < level < given.get("upper", np.inf):
-            continue
-        if time < 0 and given.get("hit") is False:
-            days = round(-time * 365)
+    times, levels = history.path(underlying)
+    is_beyond = (levels <= given.get("lower", 0.0)) | (levels >= given.get("upper", np.inf))
+    is_watched = (times >= start - 1e-8) & (times <= (end if hit is None else hit) + 1e-8)
+    for first in np.flatnonzero(is_beyond & is_watched)[:1]:
+        if times[first] < 0 and given.get("hit") is False:
+            when = f"{-times[first] * 365:.0f} days ago"
             raise InputError(
-                "history", f"has {level:g} {days} days ago, beyond a barrier that is said not to be hit"
+                "history", f"has {levels[first]:g} {when}, beyond a barrier that is said not to be hit"
             )
-        if time == 0:
-            today.notices.append(already_hit(level))
-        return BarrierState(time)
-    if hit is None and start < 0 and "hit" not in given:
+        if times[first] == 0:
+            today.notices.append(already_hit(levels[first]))
+        return BarrierState(underlying, float(times[first]))
+    if "hit" not in given and (start < 0 or ("from" not in given and is_beyond[:-1].any())):
+        cause = (
+            "between the fixings of `history`"
+            if start < 0
+            else "when `history` is beyond it, as it has no `from`"
+        )
         message = (
-            "a continuous barrier was watched before today, and is taken not to have been touched between "
-            "the fixings of `history`; say whether it was, by `hit` or an autocall's `knocked_in`."
+            f"a continuous barrier is taken not to have been touched {cause}; say whether it was, by `hit` "
+            "or an autocall's `knocked_in`."
         )
         today.notices.append(Notice("barrier_assumed_unhit", message))
-    if hit is not None or end <= 0:
-        return BarrierState(hit)
-    sides = [(given[side], sign) for side, sign in SIDES.items() if side in given]
-    return BarrierState(None, tuple(Watch(underlying, *side, max(start, 0.0), end) for side in sides))
+    sides = [(given[side], sign) for side, sign in SIDES.items() if side in given and hit is None and end > 0]
+    return BarrierState(
+        underlying, hit, tuple(Watch(underlying, *side, max(start, 0.0), end) for side in sides)
+    )
 
 
 @dataclass
@@ -108,9 +112,9 @@ class Replay:
     state: dict[str, float]
 
     def run(
-        self, events: list[DatedEvent], written: list[list[Any]]
+        self, events: list[DatedEvent], written: list[list[Any] | None]
     ) -> tuple[list[Settlement], list[DatedEvent]]:
-        """What the events up to today settle, and those that are left.
+        """What the events up to today settle, and those left. `written` has their times as given.
 
         An offer that stands today needs a rule, so from there on today's events are left to the paths.
         """
@@ -124,7 +128,7 @@ class Replay:
             if time == 0 and self.program.offers[number]:
                 break
             checkpoint()
-            amount = self._run(events[number], row, written[number][row])
+            amount = self._run(events[number], row, labels[row] if (labels := written[number]) else time)
             done[number] = row + 1
             ends = not self.state.get(ALIVE, 1.0) or count == total
             if amount or ends:
@@ -150,7 +154,7 @@ class Replay:
                     return (hit := self.barriers[name].hit) is None or hit > time + 1e-8
                 case "realised_variance", _ if time < 0:
                     cause = f"reads realised_variance() at {shown(written)}, but that counts from today"
-                    raise InputError(
+                    raise UnknownPastError(
                         f"events[{event.number}].do", f"{cause}; add up the squared returns instead"
                     )
             return {"time": time, "sharpness": 1.0}.get(key[0], 0.0)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from lsv.arrays import Floats
 from lsv.diagnostics import Notice
-from lsv.products.language.compiler import Program, Source, compile_script
+from lsv.products.language.compiler import Program
 from lsv.products.script import Script
 from lsv.simulation.expressions import Key
 from lsv.simulation.underlyings import Underlying, Watch, assets_of
@@ -49,7 +49,7 @@ class ResolvedTrade:
     id: str | int | None
     name: str
     script: Script
-    source: Source
+    program: Program
     underlying: Underlying | None
     underlyings: dict[str, Underlying]
     events: tuple[DatedEvent, ...]
@@ -59,10 +59,6 @@ class ResolvedTrade:
     notices: tuple[Notice, ...] = ()
     fitted: Mapping[tuple[int, Key], Any] = field(default_factory=dict)
     smoothing: float = 0.0
-
-    @cached_property
-    def program(self) -> Program:
-        return compile_script(self.source)
 
     @cached_property
     def expiry(self) -> float:
@@ -92,12 +88,13 @@ class ResolvedTrade:
 class Portfolio:
     """Trades as they stand when the assets are at `spots`, which a bumped market does not change.
 
-    `notices` are about the history.
+    `notices` are about the history, and `replayed` counts the operations that were run over it.
     """
 
     trades: tuple[ResolvedTrade, ...]
     spots: Floats
     notices: tuple[Notice, ...] = ()
+    replayed: int = 0
 
     @property
     def horizon(self) -> float:

@@ -7,13 +7,17 @@ import numpy as np
 
 from lsv.arrays import Floats
 from lsv.diagnostics import InputError, Notice, shown
-from lsv.market.schedules import expand, is_date
+from lsv.market.schedules import TIME_DIGITS, expand, is_date
 from lsv.market.times import DayCounter
 from lsv.validation.fields import check_rising
 
 SAME_TIME = 1e-9  # years
 REMOTE = 20.0  # a level this many times above or below the spot is probably in other units
 HIGHEST_SHARE = 4.0  # a level that is given as a share, such as 0.7, is seldom above this
+
+
+class UnknownPastError(InputError):
+    """The input lacks something of a trade's past, which a trade that has ended can do without."""
 
 
 class Dates(NamedTuple):
@@ -41,6 +45,8 @@ class Today:
     notices: list[Notice] = field(default_factory=list)
     has_dates: bool = False
     has_past: bool = False
+    count: int = 0  # of the dates that were read
+    unknown: list[UnknownPastError] = field(default_factory=list)
 
     def years(self, time: float | str, name: str) -> float:
         return float(self._years([time], name)[0])
@@ -50,6 +56,7 @@ class Today:
         written = expand(times, self.day_counter, name)
         years = self._years(written, name + "[{}]")
         check_rising(name, years, written)
+        self.count += len(years)
         if expiry is not None and (end := self.years(expiry, "expiry")) < years[-1] + SAME_TIME:
             if years[-1] > end + SAME_TIME:
                 place = f"{name}[{len(years) - 1}]" if written is times else f"{name}.until"
@@ -63,14 +70,15 @@ class Today:
         if start == 0 and fixings.years[0]:
             self.assume_spot("start", "give the time of the first fixing, from which the first return runs")
         if first > fixings.years[0] or first == fixings.years[-1]:
-            raise InputError("start", f"{shown(start)} leaves no time before the first return ends")
+            problem = InputError("start", f"{shown(start)} leaves no time before the first return ends")
+            raise self.unknown[0] if self.unknown else problem
         return fixings.where(fixings.years > first)
 
     def assume_spot(self, name: str, remedy: str) -> None:
         """Today's spot is to stand in for the field `name`. Call this once the trade's times are read."""
         if self.has_past:
-            raise InputError(name, f"is required for a trade that has begun; {remedy}")
-        if self.has_dates:
+            self.unknown.append(UnknownPastError(name, f"is required for a trade that has begun; {remedy}"))
+        elif self.has_dates:
             message = f"`{name}` is not given, so the trade is struck afresh at today's spot; {remedy}."
             self.notices.append(Notice("struck_today", message))
 
@@ -99,7 +107,7 @@ class Today:
     def _years(self, times: list[Any], name: str) -> Floats:
         for number, time in enumerate(times):
             if time not in self.known:
-                self.known[time] = self.day_counter.years(time, name.format(number))
+                self.known[time] = round(self.day_counter.years(time, name.format(number)), TIME_DIGITS)
         years = np.array([self.known[time] for time in times], dtype=float)
         self.has_dates = self.has_dates or is_date(times[0]) or is_date(times[-1])
         self.has_past = self.has_past or bool(years[0] < 0)

@@ -13,7 +13,7 @@ import numpy as np
 from lsv.arrays import Floats
 from lsv.calibration.plan import FittedMarket
 from lsv.pricing.monte_carlo import Estimates
-from lsv.products.language.compiler import Source
+from lsv.products.language.compiler import Source, compile_script
 from lsv.products.resolved import DatedEvent, ResolvedTrade
 from lsv.products.script import Event, Script
 from lsv.simulation.expressions import Kind
@@ -26,13 +26,15 @@ STANDARD_ERRORS = 3
 
 _CALL = "pay(max(units * spot() - strike, 0))"
 _SCRIPT = Script(events=[Event(do=_CALL)])
-_SOURCE = Source(((_CALL, (("units", Kind.REAL), ("strike", Kind.REAL))),), (0,), (), (), ("",), "", 0)
+_PROGRAM = compile_script(
+    Source(((_CALL, (("units", Kind.REAL), ("strike", Kind.REAL))),), (0,), (), (), ("",), "", 0)
+)
 
 
 @lru_cache(4096)
 def call_on(underlying: int, expiry: float, strike: float, units: float = 1.0) -> ResolvedTrade:
     event = DatedEvent(0, np.array([expiry]), np.array([expiry]), {"units": units, "strike": strike})
-    return ResolvedTrade(None, "trades", _SCRIPT, _SOURCE, underlying, {"": underlying}, (event,), {}, {})
+    return ResolvedTrade(None, "trades", _SCRIPT, _PROGRAM, underlying, {"": underlying}, (event,), {}, {})
 
 
 @dataclass(frozen=True)

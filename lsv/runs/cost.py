@@ -22,16 +22,10 @@ from lsv.fitting import targets as mixing
 from lsv.models import LocalVol, ShortRate
 from lsv.models.base import VarianceModel
 from lsv.numerics import FilledNumerics, Numerics
-from lsv.pricing import exercise
-from lsv.pricing.engine import FEWEST_BATCHES, batch_count
-from lsv.pricing.wings import wing_paths
 from lsv.products.resolved import Portfolio
 from lsv.reporter import STEP_OVERHEAD
-from lsv.risk import ramps
-from lsv.risk.bumps import SHARED_STEPS
-from lsv.risk.greeks import PARTICLE_DIVISOR, PATH_DIVISOR, count_runs
-from lsv.risk.hedges import HEDGE_PATHS, TRADES_AT_ONCE
-from lsv.runs.book_size import WORK_PER_TRADE, BookSize
+from lsv.risk.greeks import PARTICLE_DIVISOR, count_runs
+from lsv.runs.pricing_cost import PricingCost
 from lsv.simulation.hedging import PERIODS, PERIODS_PER_EXPIRY
 from lsv.simulation.slices import STEP_FACTOR, Slices
 from lsv.simulation.time_grid import GRADED_UNTIL, SAME_STOP, STEPS_PER_YEAR, knots
@@ -51,9 +45,6 @@ NUMPY_BYTES_PER_PARTICLE, NUMPY_SLOWNESS = 300, 20
 WORK_PER_FACTOR, WORK_PER_HEDGE_PERIOD = 0.05, 15_000
 RUNS_PER_DELTA = 5
 SCENARIO_BYTES_PER_ROW, SCENARIO_BYTES_PER_QUOTE = 8_000, 100  # its result and its reply
-TABLE_WORK, TABLE_BYTES = 300, 620  # of one asset's step in pricing
-REGRESSION_WORK = 100  # of one path at one offer, for one asset
-BYTES_PER_SUM = 48  # of an output in a batch, with the copies that a control variate takes
 BYTES_PER_FIGURE = 300  # a price or a Greek with its error, in the result and the reply
 
 
@@ -187,64 +178,21 @@ class Workload:
         self, portfolio: Portfolio, greeks: Collection[str], scenarios: int, cash_flows: bool = False
     ) -> Cost:
         """Without the calibrations of the base and of the scenarios."""
-        trades, paths, assets = portfolio.trades, self._filled.pricing_paths, len(self.models)
-        horizon, size = (
-            max(portfolio.horizon, defaults.SHORTEST_HORIZON),
-            BookSize.of(trades, assets, bool(self.short_rate)),
-        )
-        steps = self._grid(horizon).repricing_steps * (2 if size.levels else 1) + size.stops
-        factors = np.array([model.most_factors for model in self.models])
-        slowness, step_work = (
-            NUMPY_SLOWNESS if self.numerics.backend == "numpy" else 1,
-            self._path_work(assets > 1),
-        )
-        tables = steps * TABLE_WORK * float(np.sum(1 + factors**2 / 8))
-
-        def run(count: float, batches: int = 0, share: float = 1.0) -> float:
-            """Of this `share` of the trades."""
-            whole = size.work(count, batches or batch_count(int(count)), steps, step_work, slowness)
-            return tables + share * whole + (1 - share) * count * steps * step_work
-
-        sizes = [
-            exercise.regression_size(t, assets, bool(self.short_rate), paths) for t in trades if t.has_offers
-        ]
-        recorded = sum(values * count for values, count in sizes)
-        rules = np.ceil(recorded / exercise.MOST_VALUES) * run(min(paths, exercise.MOST_PATHS))
-        rules += REGRESSION_WORK * min(assets, 4) * recorded / 7
-        work = (
-            WORK_PER_TRADE * len(trades)
-            + (1 + scenarios) * (run(paths) + rules)
-            + 2 * run(wing_paths(paths), FEWEST_BATCHES)
-        )
-
-        # Trades of very different lives are bumped apart: their total vols go with the root of time.
-        lives = {
-            float(event.times[0]) for trade in trades for event in trade.events if not event.is_loose
-        } - {0.0} or {horizon}
-        groups = min(len(trades), 1 + int(np.log(horizon / min(lives)) / np.log(SHARED_STEPS**2)))
+        paths, assets = self._filled.pricing_paths, len(self.models)
+        horizon = max(portfolio.horizon, defaults.SHORTEST_HORIZON)
+        sizes = paths, self._grid(horizon).repricing_steps, self._path_work(assets > 1), self._slowness
+        runs = PricingCost(portfolio, self.models, bool(self.short_rate), *sizes)
         expiries = np.unique(self.expiries)
         reached = min(int(np.searchsorted(expiries, horizon)) + 2, len(expiries))
-        full, light = count_runs(greeks, RUNS_PER_DELTA * groups, assets, reached)
+        full, light = count_runs(greeks, RUNS_PER_DELTA * runs.groups, assets, reached)
         again = self._solving(defaults.fewer(self._filled.particles, PARTICLE_DIVISOR), horizon)
-        if greeks:
-            hedgings = -(-len(trades) // TRADES_AT_ONCE)
-            work += run(ramps.PROBING_PATHS, 1) + 2 * run(ramps.CHECKING_PATHS)
-            work += hedgings * run(min(paths, HEDGE_PATHS), 1, 1 / hedgings)
-            work += full * run(paths, share=1 / groups) + light * run(defaults.fewer(paths, PATH_DIVISOR))
+        work = runs.prices(1 + scenarios) + (runs.greeks(full, light) if greeks else 0.0)
 
         figures = 1 + scenarios + len(greeks) + ("vega_by_expiry" in greeks) * len(expiries)
         figures += assets * sum(name.endswith("_by_asset") for name in greeks)
-        sums = batch_count(paths) * (len(trades) + cash_flows * size.dates) + bool(greeks) * size.outputs
-        memory = (
-            size.bytes
-            + BYTES_PER_SUM * sums
-            + BYTES_PER_FIGURE * (figures * len(trades) + cash_flows * size.dates)
-        )
-        memory += steps * (TABLE_BYTES * (assets + 1) + 3 * 8 * float(np.max(factors**2) + 2 * factors.sum()))
-        memory += 6 * min(
-            recorded, max(exercise.MOST_VALUES, *(values * count for values, count in sizes), 0)
-        )
-        memory += 1500 * min(assets, 4) * max((count for _, count in sizes), default=0)
+        most_paths = max(paths, defaults.MOST_CHOSEN_PATHS * bool(self.numerics.pricing_std_error))
+        memory = runs.memory(most_paths, bool(greeks), cash_flows)
+        memory += BYTES_PER_FIGURE * (figures * len(portfolio.trades) + cash_flows * runs.dates)
         refits = self._surface_bytes if greeks or scenarios else 0.0
         finer = STEP_FACTOR - 1 if self.numerics.max_refinements else 0
         return Cost(work + (full + light) * again, memory + refits, finer * work)
@@ -253,6 +201,10 @@ class Workload:
     def _filled(self) -> FilledNumerics:
         last = float(self.expiries.max())
         return defaults.fill_numerics(self.numerics, last, self.models, self.short_rate, self.has_index)
+
+    @property
+    def _slowness(self) -> float:
+        return NUMPY_SLOWNESS if self.numerics.backend == "numpy" else 1
 
     @property
     def _smiles(self) -> int:
@@ -285,7 +237,7 @@ class Workload:
         work = sum(1 + WORK_PER_FACTOR * max(model.most_factors - 1, 0) for model in self.models)
         if is_joint:  # The cost of correlating the assets grows with their number.
             work = (work + 1) * (1.5 + len(self.models) / 200)
-        return work * (NUMPY_SLOWNESS if self.numerics.backend == "numpy" else 1)
+        return work * self._slowness
 
     def _step_work(self, particles: int) -> float:
         return (

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from gpu_kernels.protocol import Backend
 from lsv.arrays import Floats
-from lsv.calibration.defaults import PRICING_PATHS
+from lsv.calibration.defaults import MOST_CHOSEN_PATHS, PRICING_PATHS
 from lsv.calibration.inputs import Inputs
 from lsv.calibration.results import AssetResult, Result, horizon_of, inputs_and_model
 from lsv.devices.backends import choose_backend, probe
@@ -42,7 +42,7 @@ from lsv.validation.fields import as_json
 
 GREEK_RUNS = 4  # about how many pricings a Greek takes, for the progress report
 # Where a standard error is asked for. An error from 32 batches is itself noisy, hence the margin.
-FIRST_CHOSEN_PATHS, MOST_CHOSEN_PATHS, PATH_MARGIN, MOST_GROWTH = 2**14, 2**26, 1.3, 64
+FIRST_CHOSEN_PATHS, PATH_MARGIN, MOST_GROWTH = 2**14, 1.3, 64
 NAMED_TRADES = 5  # in one warning
 BEYOND_QUOTES = "Past the last quote the vol surface is extrapolated, which bears on {}."
 
@@ -144,13 +144,16 @@ def _value(portfolio: Portfolio, engine: Engine, cash_flows: bool) -> tuple[Port
     target, most = engine.numerics.pricing_std_error, engine.numerics.pricing_paths
     most = most or (MOST_CHOSEN_PATHS if target else PRICING_PATHS)
     paths = min(FIRST_CHOSEN_PATHS, most) if target else most
+    budget = engine.reporter.budget
     while True:
-        ruled = with_rules(portfolio, engine, paths)
+        before, ruled = budget.spent, with_rules(portfolio, engine, paths)
         found = value_portfolio(ruled, engine.aside() if target else engine, paths, cash_flows)
         if not target or found.std_error.max() <= target or paths >= most:
             return ruled, found
-        growth = PATH_MARGIN * (found.std_error.max() / target) ** 2
-        paths = min(int(paths * min(growth, MOST_GROWTH)), most)
+        growth = min(PATH_MARGIN * (found.std_error.max() / target) ** 2, MOST_GROWTH, most / paths)
+        if not budget.has_room(growth * (budget.spent - before)):
+            return ruled, found
+        paths = round(paths * growth)
 
 
 def _prices(portfolio: Portfolio, found: Estimates) -> list[TradePrice]:
@@ -162,7 +165,8 @@ def _about_noise(numerics: Numerics, found: Estimates) -> Iterator[Notice]:
     if numerics.pricing_std_error and (worst := found.std_error.max()) > numerics.pricing_std_error:
         message = (
             f"On {found.paths:,} paths trades[{found.std_error.argmax()}] has a standard error of "
-            f"{worst:.2g}, above the {numerics.pricing_std_error:g} asked for; raise numerics.pricing_paths."
+            f"{worst:.2g}, above the {numerics.pricing_std_error:g} asked for. More paths need a "
+            "higher numerics.pricing_paths, or on a server a higher LSV_MAX_PARTICLE_STEPS."
         )
         yield Notice("std_error_not_reached", message)
 

@@ -143,6 +143,7 @@ def test_trades_that_have_ended_or_end_today_get_their_values():
         (lsv.European(**CALL | {"expiry": -0.25, "pay_lag": "3M"}), 4),
         (lsv.Asian(fixings=[-0.5, 0], strike=100, option="put", notional=-2), -10),
         (NOTE | {"observations": [-0.25, -0.1, 0.5], "reference": 100}, 0),
+        (NOTE | {"observations": [-0.9, -0.1], "reference": None}, 0),
         (NOTE | {"observations": [0, 0.5], "reference": 100}, 1.03),
         (OUT | {"hit": True, "rebate": 3}, 0),
         (OUT | {"hit": -0.05, "rebate": 3, "pay_lag": 0.1}, 3 * bond),
@@ -193,14 +194,14 @@ def test_what_is_assumed_of_the_past_is_said():
     }
     trades = [dated, dated | {"initial_levels": {"A": 90}}, dated | {"expiry": "6M"}]
     trades += [OUT | {"underlying": "A", "window": {"from": -0.1}, "hit": hit} for hit in (None, False)]
-    history = [{"underlying": "A", "times": [0], "values": [101]}]
+    trades += [OUT | {"underlying": "A"}, OUT | {"underlying": "A", "lower": 70}]
+    history = [{"underlying": "A", "times": [-0.3, 0], "values": [80, 101]}]
     found = flat_pair(as_of="2026-06-10").price(trades, history=history, paths=100)
     assert list(map(codes, found.trades)) == [
         {"struck_today"},
         set(),
         set(),
-        {"barrier_assumed_unhit"},
-        set(),
+        *[{"barrier_assumed_unhit"}, set()] * 2,
     ]
     assert "has 101 for today" in message(found, "todays_fixing_unused")
 

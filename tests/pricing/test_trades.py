@@ -165,11 +165,12 @@ def test_prices_on_an_inaccurate_calibration_say_so():
 
 
 @pytest.mark.slow
-def test_the_manual_s_examples_run(capsys):
+def test_the_manual_s_examples_run(capsys, monkeypatch):
+    monkeypatch.chdir(Path(__file__).parents[2])
     page = (Path(__file__).parents[2] / "docs" / "pricing.md").read_text()
     names = {}
     for example in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(example, names)
         (shown,) = re.findall(r"^print\(.*  # (.*)", example, re.MULTILINE)
         printed, expected = (np.array(text.split(), float) for text in (capsys.readouterr().out, shown))
-        assert printed == pytest.approx(expected, abs=1.5e-3)
+        assert printed == pytest.approx(expected, abs=1.5 * 0.1 ** len(shown.rpartition(".")[2]))

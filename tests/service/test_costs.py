@@ -13,7 +13,7 @@ import schemas
 from benchmarks import costs
 from lsv import checkpoints
 from schemas.pricing import StoredPriceRequest, StoredPricing
-from service.intake.limits import Limits
+from service.intake.limits import Limits, is_short
 from service.intake.sources import JsonBody
 from service.problems import ProblemError
 from service.settings import Settings
@@ -29,7 +29,16 @@ def perform_within(request, particle_steps=1e12, progress=lambda stage, done: No
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
-@pytest.mark.parametrize("shape", [costs.basket(3, 500), costs.single(expiries=6, strikes=2000)])
+@pytest.mark.parametrize(
+    "shape",
+    [
+        costs.basket(3, 500),
+        costs.single(expiries=6, strikes=2000),
+        costs.basket(6) | costs.book(2000, 10_000, underlying="0"),
+        costs.single() | costs.bermudans(3, 20, 2**17),
+    ],
+    ids=["ex_dates", "quotes", "book", "bermudans"],
+)
 def test_measured_memory_is_near_the_estimate(shape):
     assert 0.25 < costs.measured(shape).megabytes / costs.estimated(shape)[0] < 2
 
@@ -63,6 +72,15 @@ def test_the_work_of_a_hard_run_is_near_the_second_estimate_and_its_reserve(requ
     monkeypatch.setenv("LSV_SURFACE_CACHE_MB", "0")
     work, cost = costs.answered(request_body)
     assert 0.25 < work / (cost.particle_steps + cost.reserve) < 1.2
+
+
+def test_a_long_book_on_few_paths_is_no_short_job():
+    def work(request):
+        return schemas.parse_request(request).cost()
+
+    assert is_short(work(costs.single() | costs.book(calls=100, fixings=100)))
+    assert not is_short(work(costs.single() | costs.book(calls=30_000)))
+    assert not is_short(work(costs.basket(10) | costs.book(fixings=50_000, underlying="0")))
 
 
 def test_an_american_chain_costs_more_than_a_european_one():

@@ -63,8 +63,11 @@ int run_paths(void* results, int by_path, int paths, const Seed* seed, const Pat
         tile.draw<1>(at, numbers, *seed, step, model);
         tile.move(at, model, step, factors + size_t(index) * model.factors,
                   leverage + size_t(step.row) * ROW);
+        LevelMove moves[TILE];
         for (int i = 0; i < size; ++i)
-            track_asset(*tables, index, 0, at(i), asset_move(model, step, tile.variance[i], tile.spot[i]));
+            moves[i] =
+                level_move(*tables, index, 0, at(i), asset_move(model, step, tile.variance[i], tile.spot[i]));
+        track<TILE>(*tables, index, 0, at(0), moves, size);
     };
     return run_tiles(*tables, *seed, {results, by_path, paths, 0}, advance);
 }

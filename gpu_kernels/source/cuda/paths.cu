@@ -58,7 +58,7 @@ extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS / 2)
             const RateMove rate = move_rate(*model, step.rate, p, n);
             const SpotMove spot =
                 move_spot(step.nodes, leverage + size_t(step.row) * ROW, p, v, rate, n.z[3]);
-            track_asset(k, index, 0, p, asset_move(*model, step, v, spot));
+            track(k, index, 0, p, level_move(k, index, 0, p, asset_move(*model, step, v, spot)));
         }
     }
 }

@@ -15,7 +15,7 @@ The outputs of an event are keyed as follows. Sites and offers are numbered with
 import ast
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, reduce
 from itertools import pairwise
 from operator import add, mul, sub, truediv
 from typing import NamedTuple, NoReturn
@@ -80,11 +80,20 @@ class Program:
     `offers` has each event's signs: 1 where the holder decides, and −1 where the issuer does.
     """
 
+    source: Source
     outputs: list[dict[Key, Node]]
     offers: list[list[int]]
     variables: tuple[str, ...]
     is_linear: bool
     _codes: dict[tuple[int, tuple[str, ...]], Code] = field(default_factory=dict)
+    _variants: dict[tuple[int, bool], "Program"] = field(default_factory=dict)
+
+    def with_rules(self, market_regressors: int, decides: bool) -> "Program":
+        if (market_regressors, decides) not in self._variants:
+            self._variants[market_regressors, decides] = compile_script(
+                self.source, market_regressors, decides
+            )
+        return self._variants[market_regressors, decides]
 
     def code(self, event: int, *wanted: str) -> Code:
         """Keeps the state, and gives the outputs whose keys start with one of `wanted`."""
@@ -104,19 +113,20 @@ class Program:
         return found
 
 
-@lru_cache(512)
 def compile_script(source: Source, market_regressors: int = 0, decides: bool = False) -> Program:
     """Unless it `decides`, no offer is ever taken: so it is in the past, and on the regression's paths."""
     kinds, kept = dict(source.state), dict[str, None]()
+    trees = [parse(event, text) for event, (text, _) in enumerate(source.events)]
     for number in range(KIND_PASSES + 1):
         before, defined, events = (dict(kinds), dict(kept)), {name for name, _ in source.state}, {}
         for event in source.order:
             events[event] = done = _Event(
                 source, event, before[0], before[1], defined, market_regressors, decides
             )
+            done.walk(trees[event])
             defined, kept = done.defined, kept | done.loaded
             kinds |= {name: max(node.kind, kinds.get(name, Kind.FLAG)) for name, node in done.values.items()}
-            if len(kinds) > MOST_VARIABLES:
+            if len(defined) > MOST_VARIABLES:
                 raise InputError("events", f"have more than {MOST_VARIABLES} variables, which is the limit")
         if (kinds, kept) == before:
             break
@@ -134,7 +144,7 @@ def compile_script(source: Source, market_regressors: int = 0, decides: bool = F
         for key, node in own.items()
         if key[0] in (STATE, "cash")
     )
-    return Program(outputs, [done.offers for done in ordered], tuple(kept), is_linear)
+    return Program(source, outputs, [done.offers for done in ordered], tuple(kept), is_linear)
 
 
 class _Event:
@@ -165,9 +175,11 @@ class _Event:
         self.offers: list[int] = []
         self.sites, self.probes_kinks, self.stops_at_barrier = 0, True, False
         self.discount = Node(Op.DISCOUNT, key=("discount",))
+        self.weight = self.variable(ALIVE) if ALIVE in kinds else ONE
 
-        self.weight = alive = self.variable(ALIVE) if ALIVE in kinds else ONE
-        for statement in parse(number, self.text):
+    def walk(self, statements: list[ast.stmt]) -> None:
+        alive = self.weight
+        for statement in statements:
             self.statement(statement, is_outermost=True)
         if self.weight is not alive:
             self.values[ALIVE], self.outputs["end",] = self.weight, alive - self.weight

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations_with_replacement
 from typing import Any
 
-MOST_OWN_REGRESSORS = 6  # the amount on offer, the barriers' flags, and the script's variables
+MOST_OWN_REGRESSORS = 8  # the amount on offer, the barriers' flags, and the script's variables
 CUBED = 4  # the first regressors, which also enter in products of three
 KNOTS = (-1.2, -0.4, 0.4, 1.2)  # in standard deviations
 

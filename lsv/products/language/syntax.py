@@ -3,7 +3,6 @@
 import ast
 import textwrap
 import warnings
-from functools import lru_cache
 
 from lsv.diagnostics import InputError, shown
 
@@ -36,7 +35,6 @@ def script_error(event: int, text: str, line: int, cause: str) -> InputError:
     )
 
 
-@lru_cache(1024)
 def parse(event: int, text: str) -> list[ast.stmt]:
     field, too_deep = (
         f"events[{event}].do",
