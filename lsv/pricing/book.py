@@ -55,7 +55,8 @@ def regressors_of(trade: ResolvedTrade, assets: int, has_rates: bool) -> list[tu
 def program_of(trade: ResolvedTrade, assets: int, has_rates: bool, decides: bool = True) -> Program:
     if not trade.has_offers:
         return trade.program
-    return trade.program.with_rules(len(regressors_of(trade, assets, has_rates)), decides)
+    regressors = regressors_of(trade, assets, has_rates)
+    return trade.program.with_rules(tuple(track == tables.END_VARIANCE for _, track in regressors), decides)
 
 
 class Book:

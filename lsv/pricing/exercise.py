@@ -26,6 +26,8 @@ PATHS_PER_TERM = 20
 RIDGE = 1e-8  # keeps the weights small enough for single precision
 SMOOTHED_SHARE = 0.1  # of the paths with a choice, which lie within the ramp that Greeks use
 HEDGE_KNOTS = (-0.7, 0.0, 0.7)
+# Only the fit's sign counts, so each pass favours this share of the paths, where the last was nearest 0.
+PASSES, NEAR_SHARE = 4, 0.15
 NEVER = 1e30
 
 
@@ -135,11 +137,11 @@ def _fit_rule(
     terms = np.array([np.ones(len(gain)), *rule.basis(list(z), lambda x, knot: np.maximum(x - knot, 0))])
     used = np.flatnonzero(terms.any(axis=1))[: len(gain) // PATHS_PER_TERM + 1]
     weights, terms, emphasis = np.zeros(len(terms)), terms[used], np.ones(len(gain))
-    for _ in range(2):  # Only the fit's sign counts, so the second favours the paths where it is near 0.
+    for _ in range(PASSES):
         weights[used] = _least_squares(terms * emphasis, terms, gain)
         fit = np.einsum("t,tp->p", weights[used], terms)
-        width = float(np.quantile(np.abs(fit), SMOOTHED_SHARE))
-        emphasis = 1 / (1 + (fit / (np.median(np.abs(fit)) + 1e-30)) ** 2)
+        emphasis = 1 / (1 + (fit / (np.quantile(np.abs(fit), NEAR_SHARE) + 1e-30)) ** 2)
+    width = float(np.quantile(np.abs(fit), SMOOTHED_SHARE))
     constants: dict[Key, float] = {("rule", number, "floor"): floor, ("ramp", "rule", number): width}
     for name, values in (("mean", mean), ("scale", scale), ("weight", weights)):
         constants |= {("rule", number, name, i): value for i, value in enumerate(values.tolist())}

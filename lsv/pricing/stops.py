@@ -43,7 +43,7 @@ def lay_out_trades(
     known = np.union1d(times, grid)
     for start, end in windows.tolist():
         inside = known[np.searchsorted(known, start) : np.searchsorted(known, end) + 1]
-        if np.diff(inside).max() > 1.01 * (end - start) / WATCHED_STEPS:
+        if np.diff(inside).max(initial=0.0) > 1.01 * (end - start) / WATCHED_STEPS:
             steps = np.linspace(start, end, WATCHED_STEPS + 1)
             times, known = np.union1d(times, steps), np.union1d(known, steps)
     return lay_out(model, times, grid, nodes)

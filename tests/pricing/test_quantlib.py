@@ -1,4 +1,4 @@
-"""Barriers and double no-touches under Heston, at default numerics, against a PDE on the same leverage."""
+"""Barriers, no-touches and a Bermudan under Heston, by default, against a PDE on the same leverage."""
 
 import pytest
 

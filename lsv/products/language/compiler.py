@@ -86,14 +86,12 @@ class Program:
     variables: tuple[str, ...]
     is_linear: bool
     _codes: dict[tuple[int, tuple[str, ...]], Code] = field(default_factory=dict)
-    _variants: dict[tuple[int, bool], "Program"] = field(default_factory=dict)
+    _variants: dict[tuple[tuple[bool, ...], bool], "Program"] = field(default_factory=dict)
 
-    def with_rules(self, market_regressors: int, decides: bool) -> "Program":
-        if (market_regressors, decides) not in self._variants:
-            self._variants[market_regressors, decides] = compile_script(
-                self.source, market_regressors, decides
-            )
-        return self._variants[market_regressors, decides]
+    def with_rules(self, market: tuple[bool, ...], decides: bool) -> "Program":
+        if (market, decides) not in self._variants:
+            self._variants[market, decides] = compile_script(self.source, market, decides)
+        return self._variants[market, decides]
 
     def code(self, event: int, *wanted: str) -> Code:
         """Keeps the state, and gives the outputs whose keys start with one of `wanted`."""
@@ -113,16 +111,17 @@ class Program:
         return found
 
 
-def compile_script(source: Source, market_regressors: int = 0, decides: bool = False) -> Program:
-    """Unless it `decides`, no offer is ever taken: so it is in the past, and on the regression's paths."""
+def compile_script(source: Source, market: tuple[bool, ...] = (), decides: bool = False) -> Program:
+    """Unless it `decides`, no offer is ever taken: so it is in the past, and on the regression's paths.
+
+    `market` has an entry for each row of the market that a rule sees: whether it is a variance.
+    """
     kinds, kept = dict(source.state), dict[str, None]()
     trees = [parse(event, text) for event, (text, _) in enumerate(source.events)]
     for number in range(KIND_PASSES + 1):
         before, defined, events = (dict(kinds), dict(kept)), {name for name, _ in source.state}, {}
         for event in source.order:
-            events[event] = done = _Event(
-                source, event, before[0], before[1], defined, market_regressors, decides
-            )
+            events[event] = done = _Event(source, event, before[0], before[1], defined, market, decides)
             done.walk(trees[event])
             defined, kept = done.defined, kept | done.loaded
             kinds |= {name: max(node.kind, kinds.get(name, Kind.FLAG)) for name, node in done.values.items()}
@@ -157,7 +156,7 @@ class _Event:
         kinds: dict[str, Kind],
         kept: Collection[str],
         defined: set[str],
-        market_regressors: int,
+        market: tuple[bool, ...],
         decides: bool,
     ) -> None:
         self.source, self.number, self.kinds, self.kept, self.defined = (
@@ -168,7 +167,7 @@ class _Event:
             set(defined),
         )
         self.text, self.terms = source.events[number][0], dict(source.events[number][1])
-        self.market_regressors, self.decides = market_regressors, decides
+        self.market, self.decides = market, decides
         self.values: dict[str, Node] = {}
         self.loaded: dict[str, None] = {}
         self.outputs: dict[Key, Node] = {}
@@ -277,7 +276,7 @@ class _Event:
         own = [amount, *map(self.barrier, self.source.barriers), *map(self.variable, names)]
         regressors = [
             *own[: rule.MOST_OWN_REGRESSORS],
-            *(row("market", i) for i in range(self.market_regressors)),
+            *map(_market_regressor, range(len(self.market)), self.market),
         ]
         found: list[tuple[str | int, Node]] = [
             ("weight", self.weight),
@@ -442,3 +441,8 @@ class _Event:
             return Node(Op.LEVEL_OF, key=("spot", name))
         members = (Node(Op.LEVEL_OF, key=("spot", name, member)) for member in range(self.source.members))
         return reduce(lambda a, b: function(EXTREMES[name], a, b), members)
+
+
+def _market_regressor(place: int, is_variance: bool) -> Node:
+    """A variance has so long a tail that its powers would fit a few paths alone."""
+    return function(Op.SQRT, row("market", place)) if is_variance else row("market", place)
