@@ -68,7 +68,7 @@ class Digest:
 
 def digest_of(result: Result | PricingResult) -> Digest:
     if isinstance(result, PricingResult):
-        lines = [_subject(result.calibration), f"{result.paths:,} paths; prices are for a notional of 1"]
+        lines = [_subject(result.calibration), f"{result.paths:,} paths"]
         return Digest(
             "Pricing", result.status, result.calibration.label, lines, result.warnings, price_table(result)
         )

@@ -10,9 +10,10 @@ from lsv.simulation.bridge import trade_nodes
 from lsv.simulation.model import CalibratedModel
 from lsv.simulation.paths import PathModel, steps_to
 from lsv.simulation.time_grid import SAME_STOP, divide_smoothly
+from lsv.smooth import ramp
 
 WATCHED_STEPS = 16  # at least, while a continuous barrier is watched
-FINE_SHARE = 1 / 400  # of the spot's variance up to the next event. No step need be shorter
+FINE_SHARE = 1 / 400  # of the time to the next event, or of the spot's variance until then
 
 
 def lay_out(
@@ -58,15 +59,16 @@ def _grid(model: CalibratedModel, stops: Floats, windows: Floats) -> Floats:
     rows, fine = model.slices.times, model.fine_times()
     counts = np.diff(rows) / np.diff(fine)[steps_to(fine, rows[1:]) - 1]
     ahead = np.append(stops, rows[-1])[np.searchsorted(stops, rows[:-1] + SAME_STOP)]
-    shares = [
-        np.diff(layout.variance(rows[1:]), prepend=0.0) / layout.variance(ahead)
-        for layout in (asset.slices.layout for asset in model.assets)
-    ]
+    layouts = [asset.slices.layout for asset in model.assets]
+    of_variance = np.max(
+        [np.diff(own.variance(rows[1:]), prepend=0.0) / own.variance(ahead) for own in layouts], axis=0
+    )
+    # Variance counts only where it far outruns time, so that on an ordinary market a bump moves no step.
+    of_time = np.diff(rows) / ahead
+    shares = of_time + ramp(of_variance / of_time, 2.0, 3.0) * (of_variance - of_time)
     opened, closed = (
         np.searchsorted(windows[:, 0], rows[1:]),
         np.searchsorted(np.sort(windows[:, 1]), rows[:-1], "right"),
     )
     most = np.where(opened > closed, 2 * counts, counts)
-    return divide_smoothly(
-        rows, np.clip(np.max(shares, axis=0) / FINE_SHARE, np.maximum(counts / 2, 1), most)
-    )
+    return divide_smoothly(rows, np.clip(shares / FINE_SHARE, np.maximum(counts / 2, 1), most))

@@ -9,7 +9,10 @@ from numpy.testing import assert_allclose
 
 import lsv
 from gpu_kernels.cpu.backend import CpuBackend
+from lsv.calibration.results import inputs_and_model
 from lsv.pricing import monte_carlo
+from lsv.pricing.stops import lay_out_trades
+from lsv.runs.price import resolve_on
 from tests.cases import MODELS, quick, skewed_market
 from tests.pricing.cases import (
     MIXED,
@@ -78,6 +81,21 @@ def test_numpy_gives_the_same_prices(monkeypatch):
     result = lsv.calibrate(market, MODELS["heston"], rates, quick(repricing_paths=0, steps_per_year=10))
     (cpu, errors), (numpy, _) = (values(result, MIXED, 2**11, backend=name) for name in ("cpu", "numpy"))
     assert (np.abs(cpu - numpy) < 0.02 * errors).all()
+
+
+def test_a_bump_of_one_expiry_moves_no_step_but_an_earnings_date_keeps_its_short_ones():
+    def steps(vols):
+        market = lsv.Market(100, lsv.Quotes([0.02, 0.025, 1.0], 100, vols))
+        result = lsv.calibrate(market, lsv.LocalVol(), None, lsv.Numerics(particles=100, repricing_paths=0))
+        model, trades = inputs_and_model(result)[1], resolve_on(result, MIXED[:1]).trades
+        times = lay_out_trades(model, trades, model).times
+        grids = times, model.fine_times()
+        return times, *(np.diff(own[(own >= 0.02) & (own <= 0.025)]).max() for own in grids)
+
+    (times, taken, fine), (bumped, *_) = steps([0.2, 0.2, 0.2]), steps([0.2, 0.2, 0.201])
+    assert np.array_equal(times, bumped) and taken > 1.5 * fine
+    _, taken, fine = steps([0.2, 1.5, 0.25])
+    assert taken < 1.01 * fine
 
 
 def test_a_bumped_spot_leaves_levels_where_they_were_and_shares_the_noise():
