@@ -43,6 +43,7 @@ def test_bridged_normals_are_independent_and_standard():
     assert normals @ normals.T / sample.particles == pytest.approx(np.eye(24), abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["heston", "rough_bergomi"])
 def test_sobol_points_cut_the_noise_and_its_standard_errors_stay_honest(name):
     spreads = {}

@@ -1,9 +1,11 @@
+import pytest
 from playwright.sync_api import expect
 
 from tests.basket.test_given_correlation import request
 from tests.page.browser import button, calibrate, choose_request, wait_for_plots
 
 
+@pytest.mark.slow
 def test_a_basket_without_an_index_smile_shows_its_assets_and_prices(page):
     choose_request(page, request())
     calibrate(page)

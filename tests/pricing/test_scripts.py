@@ -140,6 +140,7 @@ def test_a_named_trade_s_script_prices_as_it_does():
     assert values(result, scripts, 2**10)[0].tolist() == [trade.price for trade in named]
 
 
+@pytest.mark.slow
 def test_an_exchange_option_has_margrabe_s_price_and_greeks():
     result, variance = flat_pair(rate=0.03), 0.2**2 + 0.3**2 - 0.2 * 0.3
     trade, d = script("pay(max(spot('A') - 2 * spot('B'), 0))"), variance**0.5 / 2

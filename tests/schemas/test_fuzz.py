@@ -70,6 +70,7 @@ def test_any_one_value(surface):
                     assert_answered(changed(body(surface, curves), {path: value}))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("surface", SURFACES)
 def test_extreme_numbers_together(surface, trials=400):

@@ -74,6 +74,7 @@ def test_the_work_of_a_hard_run_is_near_the_second_estimate_and_its_reserve(requ
     assert 0.25 < work / (cost.particle_steps + cost.reserve) < 1.2
 
 
+@pytest.mark.slow
 def test_a_long_book_on_few_paths_is_no_short_job():
     def work(request):
         return schemas.parse_request(request).cost()

@@ -14,6 +14,8 @@ from service.settings import StartupError
 from tests.service.checks import has_ended, numbers, occupied, problem
 from tests.service.live import endless_request, live_server, quick_request, slow_request, wait_until
 
+pytestmark = pytest.mark.slow  # Each starts processes of its own.
+
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's process controls")
 
 
@@ -23,7 +25,6 @@ def complaint(server):
 
 
 @linux_only
-@pytest.mark.slow
 def test_jobs_survive_a_kill_and_no_worker_outlives_it(tmp_path):
     with live_server(tmp_path) as server:
         finished = server.submit(slow_request())
@@ -48,7 +49,6 @@ def test_jobs_survive_a_kill_and_no_worker_outlives_it(tmp_path):
         assert server.job(cancelled)["state"] == "cancelled"
 
 
-@pytest.mark.slow
 def test_sigterm_finishes_what_runs_and_keeps_what_waits(tmp_path):
     with live_server(tmp_path, drain_seconds=100) as server:
         running = server.submit(slow_request())
@@ -83,7 +83,6 @@ def test_sigterm_finishes_what_runs_and_keeps_what_waits(tmp_path):
 
 
 @linux_only
-@pytest.mark.slow
 def test_a_full_disk_refuses_new_jobs_and_harms_no_old_ones(tmp_path):
     with live_server(tmp_path) as server:
         old = server.submit(quick_request())
@@ -150,7 +149,6 @@ def test_a_damaged_store_is_named(tmp_path):
         pass
 
 
-@pytest.mark.slow
 def test_requiring_cuda_without_it_is_fatal(tmp_path):
     hidden = {"CUDA_VISIBLE_DEVICES": ""}
     with live_server(tmp_path, ready=None, environment=hidden, require_cuda=True) as server:

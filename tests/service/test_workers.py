@@ -19,6 +19,8 @@ from tests.service.checks import has_ended, numbers, occupied, problem
 from tests.service.faults import Failing
 from tests.service.live import endless_request, live_server, quick_request, slow_request, wait_until
 
+pytestmark = pytest.mark.slow  # Each starts processes of its own.
+
 
 @pytest.fixture(scope="module")
 def fragile(tmp_path_factory):
@@ -30,7 +32,6 @@ def worker_of(server):
     return psutil.Process(wait_until(server.workers)[0]["pid"])
 
 
-@pytest.mark.slow
 def test_a_killed_workers_job_and_call_are_retried(fragile):
     expected = numbers(fragile.result(fragile.submit(slow_request())))
     restarts = fragile.metric("lsv_worker_restarts_total", cause="died")
@@ -66,7 +67,6 @@ def test_idle_processes_are_replaced_at_no_cost_to_the_next_job(fragile):
     assert (job["state"], job["attempts"]) == ("succeeded", 1)
 
 
-@pytest.mark.slow
 def test_a_worker_that_ignores_a_cancellation_is_replaced(fragile):
     worker = worker_of(fragile)
     with occupied(fragile):
@@ -75,7 +75,6 @@ def test_a_worker_that_ignores_a_cancellation_is_replaced(fragile):
     assert fragile.metric("lsv_worker_restarts_total", cause="unresponsive") == 1
 
 
-@pytest.mark.slow
 def test_a_run_past_the_time_limit_fails_at_once_and_its_worker_is_replaced(tmp_path):
     with live_server(tmp_path, time_limit_seconds=1.5) as server:
         hung = worker_of(server)
@@ -150,7 +149,6 @@ def test_gpu_memory_leaves_the_metrics_with_its_worker():
     assert used() is None
 
 
-@pytest.mark.slow
 def test_a_long_job_holds_up_no_short_request_and_a_long_one_shows_its_place(tmp_path):
     with live_server(tmp_path, spare_worker=True) as server, occupied(server) as running:
         waiting = [server.submit(endless_request()) for _ in range(2)]
