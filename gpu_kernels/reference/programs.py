@@ -26,7 +26,9 @@ def blend(weight: Any, yes: Any, no: Any) -> Any:
     mixed = weight * yes + (1 - weight) * no
     if np.isfinite(mixed).all():
         return mixed
-    nearer = np.where(np.isnan(weight), weight, np.where(weight < 0.5, no, yes))
+    nearer = np.where(
+        np.isnan(weight), weight, np.where(weight < np.where(np.isfinite(yes), 0.4, 0.6), no, yes)
+    )
     return np.where(np.isfinite(mixed), mixed, nearer)[()]
 
 

@@ -20,10 +20,12 @@ SHARED Real step_up(Real x, Real half_width) {
 
 SHARED Real both(Real a, Real b) { return a == 0.0f ? a : unless_nan(a, b, smaller(a, b)); }
 
-// Within a ramp, a side that is no number gives way to the side that the sharp condition would take.
+// Within a ramp, a side that is no number gives way to the other, up to a little past the middle: at a tie
+// the weight is a half, whichever side the sharp condition takes.
 SHARED Real blend(Real weight, Real yes, Real no) {
     const Real mixed = weight * yes + (1.0f - weight) * no;
-    return magnitude(mixed) < infinite() ? mixed : unless_nan(weight, weight, weight < 0.5f ? no : yes);
+    const Real turn = magnitude(yes) < infinite() ? splat(0.4f) : splat(0.6f);
+    return magnitude(mixed) < infinite() ? mixed : unless_nan(weight, weight, weight < turn ? no : yes);
 }
 
 // Runs the calls of one stop on `count` registers of paths, which lie side by side in each of the `rows`.

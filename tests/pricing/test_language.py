@@ -4,6 +4,7 @@ import math
 import random
 import string
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -228,6 +229,17 @@ def test_an_amount_that_is_no_number_is_an_error(backend, amount, monkeypatch):
             backend=backend,
         )
     assert caught.value.field == "trades[1]"
+
+
+@pytest.mark.parametrize("backend", ["cpu", "numpy"])
+@pytest.mark.parametrize("amount", ["log(time - 1) if time > 1 else 3", "3 if time >= 1 else log(1 - time)"])
+def test_a_ramp_at_a_tie_takes_the_side_that_is_a_number(backend, amount):
+    result = black_scholes(0.2, 1.0)
+    (trade,) = resolve_on(result, [script(f"pay({amount})")]).trades
+    smoothed = [replace(trade, fitted={(0, ("ramp", "width", 0)): 0.1}, smoothing=1.0)]
+    engine = Engine(inputs_and_model(result)[1], choose_backend(backend)[0], Numerics(), Reporter(None))
+    book = Book(smoothed, engine.lay_out(smoothed), np.array([100.0]))
+    assert engine.means(book, engine.samples(4, 1, 0)) == pytest.approx(3)
 
 
 def test_in_a_basket_a_spot_needs_a_known_name():
