@@ -5,6 +5,7 @@ import json
 import tempfile
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -21,7 +22,7 @@ from benchmarks.rival import TODAY, Rival
 from benchmarks.server import running_server
 from benchmarks.table import header, row
 from gpu_kernels.cpu.backend import CpuBackend
-from gpu_kernels.protocol import Sample
+from gpu_kernels.protocol import Calibrator, Sample
 from lsv.calibration.particle_method import calibration_tables
 from lsv.calibration.plan import fit_markets, make_plan
 from lsv.models.partial import stand_in
@@ -124,18 +125,23 @@ def _time_stages(request: Request, one: CpuBackend, two: CpuBackend) -> list[flo
                 seconds[number] += perf_counter() - began
         return [1e9 * total / len(steps) / sample.particles for total in seconds]
 
+    unweighed = replace(diffusion, steps=diffusion.steps.copy())
+    unweighed.steps["diffuses_only"] = 1
     with (
         closing(one.calibrator(diffusion, sample, target)) as whole,
-        closing(one.calibrator(diffusion, sample, target)) as bare,
+        closing(one.calibrator(unweighed, sample, target)) as bare,
     ):
         # In turn, so that a busy machine slows both alike. `bare` borrows the other's leverage.
-        def move(step: int) -> None:
-            one.library.diffuse(bare.handle, step)
-
         def lend(step: int) -> None:
             bare.leverage[step + 1] = whole.leverage[step + 1]
 
-        moving, predict, correct, _ = each_step(move, whole.predict, whole.correct, lend)
+        def move(system: Calibrator, step: int) -> None:
+            system.predict(step)
+            system.wait()
+
+        moving, predict, correct, _ = each_step(
+            partial(move, bare), partial(move, whole), whole.correct, lend
+        )
     with closing(two.calibrator(diffusion, sample, target)) as threaded:
         return [moving, predict, correct, sum(each_step(threaded.predict, threaded.correct))]
 

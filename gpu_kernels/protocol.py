@@ -13,6 +13,7 @@ from gpu_kernels.tables import (
     BATCHES,
     ESTIMATION_NODES,
     FACTORS,
+    LOG_VARIANCE,
     MATRIX_BLOCK,
     NODES,
     RECORDS,
@@ -22,6 +23,7 @@ from gpu_kernels.tables import (
     SEED,
     SOBOL_BITS,
     SOBOL_DIMENSIONS,
+    VARIANCE_FLOOR,
 )
 
 
@@ -162,17 +164,23 @@ class BasketDiffusion:
 
 @dataclass(frozen=True, eq=False)
 class LocalCorrTarget:
-    """The index's local variance, as `NODES` values per step, and a(0), as used and as wanted."""
+    """The index's local variance, as `NODES` values per step, and a(0), as used and as wanted.
+
+    `first_variances` are the index's at time 0, under each reference correlation.
+    """
 
     local_variance: np.ndarray
     first_local_corr: tuple[float, float]
+    first_variances: np.ndarray
 
     def allocate(self) -> tuple[np.ndarray, np.ndarray]:
-        """Those two tables with their first rows filled, and empty records for each reference correlation."""
+        """Those two tables, and records for each reference correlation, with their first rows filled."""
         rows = len(self.local_variance)
         local_corrs = np.zeros((2, rows, ROW), np.float32)
         local_corrs[:, 0] = np.array(self.first_local_corr)[:, None]
-        return local_corrs, np.zeros((REFERENCES, rows, RECORDS, ESTIMATION_NODES), np.float32)
+        records = np.zeros((REFERENCES, rows, RECORDS, ESTIMATION_NODES), np.float32)
+        records[:, 0, LOG_VARIANCE] = np.log(self.first_variances + VARIANCE_FLOOR)[:, None]
+        return local_corrs, records
 
 
 class ParticleSystem(Protocol):

@@ -1,6 +1,7 @@
 """The protocol's particle systems, as calls into the compiled library."""
 
 import ctypes
+from abc import ABC, abstractmethod
 from ctypes import c_bool, c_float, c_int, c_void_p
 from dataclasses import dataclass
 
@@ -24,10 +25,9 @@ SIGNATURES = {
     "simd_lanes": ([], c_int),
     "create_system": ([*[c_void_p] * 5, c_int, c_int, c_int], c_void_p),
     "destroy_system": ([c_void_p], None),
-    "diffuse": ([c_void_p, c_int], None),
-    "predict": ([c_void_p, c_int, c_int, c_float, c_void_p], None),
+    "predict": ([c_void_p, c_int, c_int, c_int, c_float, c_void_p], None),
     "correct": ([c_void_p, c_int, c_float, *[c_void_p] * 3], None),
-    "advance": ([c_void_p, c_int, c_void_p], None),
+    "advance": ([c_void_p, c_int, c_int, c_void_p], None),
     "sum_payoffs": ([c_void_p, c_void_p, c_int, c_void_p], None),
     "create_basket_system": ([*[c_void_p] * 11, c_int, c_int, c_int], c_void_p),
     "destroy_basket_system": ([c_void_p], None),
@@ -63,6 +63,7 @@ class CpuSystem:
         self.handle = None
 
     def _sum_payoffs(self, function: str, strikes: np.ndarray, *which: int) -> np.ndarray:
+        self.wait()
         strikes, sums = np.ascontiguousarray(strikes, np.float32), np.zeros((BATCHES, len(strikes)))
         getattr(self.library, function)(
             self.handle, *which, strikes.ctypes.data, len(strikes), sums.ctypes.data
@@ -70,7 +71,24 @@ class CpuSystem:
         return sums
 
 
-class CpuCalibrator(CpuSystem):
+class QueuingSystem(CpuSystem, ABC):
+    """Steps wait until their results are wanted. Each would otherwise fetch all particles from memory."""
+
+    queued = range(0)
+
+    @abstractmethod
+    def _run(self, first: int, last: int) -> None: ...
+
+    def _queue(self, step: int) -> None:
+        self.queued = range(self.queued.start if self.queued else step, step + 1)
+
+    def wait(self) -> None:
+        if self.queued:
+            self._run(self.queued[0], self.queued[-1])
+        self.queued = range(0)
+
+
+class CpuCalibrator(QueuingSystem):
     def __init__(self, host: Host, diffusion: Diffusion, sample: Sample, target: LeverageTarget) -> None:
         self.leverage, self.records = target.allocate()
         tables = [diffusion.process, diffusion.steps, diffusion.factors, self.leverage]
@@ -81,28 +99,38 @@ class CpuCalibrator(CpuSystem):
         self.addresses = _addresses(self.sums, self.local_variance, self.records)
 
     def predict(self, step: int) -> None:
-        self.library.predict(self.handle, step, self.estimator, self.smoothing_width, self.addresses[0])
+        self._queue(step)
+
+    def _run(self, first: int, last: int) -> None:
+        self.library.predict(
+            self.handle, first, last, self.estimator, self.smoothing_width, self.addresses[0]
+        )
 
     def correct(self, step: int) -> None:
+        self.wait()
         self.library.correct(self.handle, step, self.smoothing_width, *self.addresses)
 
     def result(self) -> tuple[np.ndarray, np.ndarray]:
         return self.leverage[:, :NODES], self.records
 
 
-class CpuPricer(CpuSystem):
+class CpuPricer(QueuingSystem):
     def __init__(self, host: Host, diffusion: Diffusion, sample: Sample, leverage: np.ndarray) -> None:
         tables = [diffusion.process, diffusion.steps, diffusion.factors, pad_rows(leverage)]
         super().__init__(host, "system", tables, sample, BATCHES)
         self.gains = empty_hedge_gains(diffusion)
 
     def advance(self, step: int) -> None:
-        self.library.advance(self.handle, step, self.gains.ctypes.data)
+        self._queue(step)
+
+    def _run(self, first: int, last: int) -> None:
+        self.library.advance(self.handle, first, last, self.gains.ctypes.data)
 
     def payoffs(self, strikes: np.ndarray) -> np.ndarray:
         return self._sum_payoffs("sum_payoffs", strikes)
 
     def hedge_gains(self) -> np.ndarray:
+        self.wait()
         return self.gains
 
 

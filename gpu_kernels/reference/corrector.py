@@ -7,16 +7,18 @@ from gpu_kernels.protocol import LeverageTarget
 from gpu_kernels.tables import (
     DENSITY,
     ESTIMATION_NODES,
+    LEAST_CURVATURE,
     LEAST_STIFFNESS,
     LOG_VARIANCE,
+    NEWTON_STEPS,
     NODES,
     POOLED_PARTICLES,
     POPULATION,
     RATE_FLOOR,
     RATE_TAIL,
     RATE_TERM,
+    SHAPE_STIFFNESS,
     STIFFNESSES,
-    VARIANCE,
     VARIANCE_FLOOR,
     WING_SHARE,
 )
@@ -37,25 +39,36 @@ def estimate_midstep(
     """E[V | x] and the rates term at the nodes, at the next step's middle. Fills the second of `records`."""
     last, record = records
     masses = sums * axis.spacing(step["estimation_nodes"], np.arange(ESTIMATION_NODES))
-    pooled = deconvolve(masses, smoothing_width) @ pooling_weights(masses[DENSITY])
-    density = np.maximum(pooled[DENSITY], 1e-30)
+    density, variance, tail = deconvolve(masses, smoothing_width)
     record[POPULATION] = masses[DENSITY]
-    record[LOG_VARIANCE] = np.log(np.maximum(pooled[VARIANCE] / density, VARIANCE_FLOOR))
-    record[RATE_TERM] = smooth_rate_term(2 * pooled[RATE_TAIL] / density, masses[DENSITY])
+    penalty = regression_penalty(masses[DENSITY], SHAPE_STIFFNESS * (smoothing_width > 0))
+    record[LOG_VARIANCE] = regress(density, variance, penalty, last[LOG_VARIANCE])
+    record[RATE_TERM] = smooth_rate_term(2 * tail * density / (density**2 + 1), masses[DENSITY])
     ahead = record + step["lead"] * (record - last)
     return np.exp(at_nodes(ahead[LOG_VARIANCE])), at_nodes(ahead[RATE_TERM])
 
 
 def deconvolve(masses: np.ndarray, smoothing_width: float) -> np.ndarray:
-    sharp = masses - smoothing_width**2 / 2 * np.diff(np.pad(masses, [(0, 0), (1, 1)], mode="edge"), 2)
-    sharp[:RATE_TAIL] = np.maximum(sharp[:RATE_TAIL], masses[:RATE_TAIL] / 2)
-    return sharp
+    padded, blur = np.pad(masses, [(0, 0), (1, 1)], mode="edge"), smoothing_width**2 / 2
+    own, beside = np.maximum([masses[:RATE_TAIL], (padded[:, 2:] + padded[:, :-2])[:RATE_TAIL]], 0.0)
+    tail = masses[RATE_TAIL] - blur * np.diff(padded[RATE_TAIL], 2)
+    return np.vstack([own**2 / (own + blur * (beside - 2 * own) + 1e-30), tail])
 
 
-def pooling_weights(population: np.ndarray) -> np.ndarray:
-    gaps = np.minimum((population[1:] + population[:-1]) / 2 / POOLED_PARTICLES, 20.0)
-    rank = np.append(0.0, np.cumsum(gaps))
-    return np.exp(-np.abs(rank[:, None] - rank))
+def regression_penalty(population: np.ndarray, shape_stiffness: float) -> np.ndarray:
+    slope, shape = (np.diff(np.eye(len(population)), order, axis=0) for order in (1, 3))
+    links = POOLED_PARTICLES**2 / (1 + (population[1:] + population[:-1]) / 2)
+    return slope.T * links @ slope + shape_stiffness * shape.T @ shape
+
+
+def regress(density: np.ndarray, variance: np.ndarray, penalty: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """Log E[V | x]."""
+    estimate = start.astype(float)
+    for _ in range(NEWTON_STEPS):
+        implied = variance * np.exp(-estimate)
+        curvature = penalty + np.diag((density + implied) / 2 + LEAST_CURVATURE)
+        estimate += np.linalg.solve(curvature, implied - density - penalty @ estimate)
+    return np.maximum(estimate, np.log(VARIANCE_FLOOR))
 
 
 def smooth_rate_term(term: np.ndarray, population: np.ndarray) -> np.ndarray:

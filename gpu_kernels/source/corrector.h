@@ -2,16 +2,17 @@
 // the estimation nodes. The phases run in this order; each may take its nodes in parallel, and must finish
 // before the next starts. `extend` follows each phase that fills a Padded row.
 
-constexpr int MARGIN = 2;
+constexpr int MARGIN = 3;
+constexpr int BANDS = 4;  // of the regression's matrix, from the diagonal up
 
 // Node i is at index MARGIN + i. The margins repeat the end values, so stencils need no special case.
 typedef float Padded[ROW];
 
 struct Corrector {
-    Padded mass[SUMS];  // on entry, the sums
-    float sharp[SUMS][ESTIMATION_NODES];
-    float link[ESTIMATION_NODES];  // the pooling weight between a node and the next
-    float pooled[SUMS][ESTIMATION_NODES];
+    Padded mass[SUMS];                 // on entry, the sums
+    float sharp[2][ESTIMATION_NODES];  // DENSITY and VARIANCE, without the smoothing kernel's blur
+    Padded log_variance;
+    float equations[BANDS + 1][ESTIMATION_NODES];  // of a step of the regression: its bands, and right side
     float raw_rate_term[ESTIMATION_NODES];
     float trust[ESTIMATION_NODES];  // the pairs of particles that it counts for
     float mean_square;              // of it
@@ -27,60 +28,113 @@ SHARED void extend(float* row) {
     }
 }
 
-SHARED void count_particles(Corrector& c, const Step& step, int node) {
+// `record` follows the previous row's in memory.
+SHARED const float* previous(const float* record, int which) {
+    return record + (which - RECORDS) * ESTIMATION_NODES;
+}
+
+SHARED void count_particles(Corrector& c, const Step& step, float* record, int node) {
     const Real width = spacing(step.estimation_nodes, to_real(lane_numbers() + node));
+    Real total = splat(0.0f);
     for (int sum = 0; sum < SUMS; ++sum) {
         float* at = c.mass[sum] + MARGIN + node;
         store(at, load(at) * width);
+        total += load(at);
     }
+    // Later floors would hide an overflowed sum. 0 × ∞ is NaN, which the host checks the records for.
+    store(record + POPULATION * ESTIMATION_NODES + node,
+          load(c.mass[DENSITY] + MARGIN + node) + 0.0f * total);
+    store(c.log_variance + MARGIN + node, load(previous(record, LOG_VARIANCE) + node));
 }
 
-// Smoothing by a kernel of width w turns a sum f into f + ½ w² f″. Subtracting that leaves an O(w⁴) bias.
+// Smoothing by a kernel of width w turns a sum f into f + ½ w² f″. Undoing that leaves an O(w⁴) bias. A sum
+// that must stay positive is divided by its blur.
 SHARED void deconvolve(Corrector& c, float smoothing_width, int node) {
-    for (int sum = 0; sum < SUMS; ++sum) {
+    const float blur = 0.5f * smoothing_width * smoothing_width;
+    for (int sum = 0; sum < RATE_TAIL; ++sum) {
         const float* at = c.mass[sum] + MARGIN + node;
-        const Real mass = load(at), curvature = load(at - 1) - 2.0f * mass + load(at + 1);
-        const Real sharp = mass - 0.5f * smoothing_width * smoothing_width * curvature;
-        store(c.sharp[sum] + node, sum == RATE_TAIL ? sharp : larger(sharp, 0.5f * mass));
+        const Real mass = larger(load(at), splat(0.0f)),
+                   beside = larger(load(at - 1) + load(at + 1), splat(0.0f));
+        store(c.sharp[sum] + node, mass * (mass / (mass + blur * (beside - 2.0f * mass) + 1e-30f)));
     }
-    const float* density = c.mass[DENSITY] + MARGIN + node;
-    const Real between = 0.5f * (load(density) + load(density + 1));
-    store(c.link + node, exponential(-smaller(between * (1.0f / POOLED_PARTICLES), splat(20.0f))));
+    const float* at = c.mass[RATE_TAIL] + MARGIN + node;
+    const Real tail = load(at) - blur * (load(at - 1) - 2.0f * load(at) + load(at + 1));
+    const Real density = load(c.sharp[DENSITY] + node);
+    store(c.raw_rate_term + node, 2.0f * tail * density / (density * density + 1.0f));  // 0 at an empty node
 }
 
-// Each node adds the others' sums, weighted by exp(−particles in between / POOLED_PARTICLES). So a
-// well-populated node keeps its own estimate, and beyond the last particle the estimate is flat.
-SHARED void pool_neighbours(Corrector& c, int sum) {
-    float carried = 0.0f;
-    for (int node = 0; node < ESTIMATION_NODES; ++node) {
-        c.pooled[sum][node] = carried += c.sharp[sum][node];
-        carried *= c.link[node];
+// Adds one term ½ stiffness (stencil · f)² to the equation of the node at `place` in the stencil.
+template <int SIZE>
+SHARED void penalise(const float (&stencil)[SIZE], int place, Real stiffness, const float* f, Index node,
+                     Real* equation) {
+    const auto fits = (node >= place) & (node - place + SIZE <= ESTIMATION_NODES);
+    const Real weight = fits ? stiffness * stencil[place] : splat(0.0f);
+    for (int k = 0; k < SIZE; ++k) {
+        equation[BANDS] -= weight * stencil[k] * (load(f + k - place) - load(f));
+        if (k >= place) equation[k - place] += weight * stencil[k];
     }
-    carried = 0.0f;
-    for (int node = ESTIMATION_NODES - 1; node > 0; --node) {
-        carried = (carried + c.sharp[sum][node]) * c.link[node - 1];
-        c.pooled[sum][node - 1] += carried;
+}
+
+// With n and v a node's sums of density and variance, f = log E[V | x] minimises
+//   Σ (v exp(−f) + n f) + ½ Σ (POOLED_PARTICLES Δf)² / (1 + n) + ½ SHAPE_STIFFNESS Σ (Δ³f)²
+// So Σ v exp(−f) = Σ n: however it is smoothed, the particles' variance is on average the market's. The first
+// penalty makes f flat beyond the last particles. Newton's steps start from the last row. They take the mean
+// of the curvatures here and at a node's own minimum, with which a lone node converges at third order and
+// never moves by more than 2.
+SHARED void linearise_regression(Corrector& c, float smoothing_width, int node) {
+    const float* f = c.log_variance + MARGIN + node;
+    const Real count = load(c.sharp[DENSITY] + node),
+               implied = load(c.sharp[VARIANCE] + node) * exponential(-load(f));
+    const float slope[] = {-1.0f, 1.0f}, shape[] = {-1.0f, 3.0f, -3.0f, 1.0f};
+    Real equation[BANDS + 1] = {0.5f * (count + implied) + LEAST_CURVATURE};
+    equation[BANDS] = implied - count;
+    const Index number = lane_numbers() + node;
+    for (int place = 0; place < 2; ++place) {
+        const float* counts = c.mass[DENSITY] + MARGIN + node - place;
+        const Real between = 0.5f * (load(counts) + load(counts + 1));
+        penalise(slope, place, POOLED_PARTICLES * POOLED_PARTICLES / (1.0f + between), f, number, equation);
+    }
+    for (int place = 0; place < 4 && smoothing_width > 0.0f; ++place)
+        penalise(shape, place, splat(SHAPE_STIFFNESS), f, number, equation);
+    for (int k = 0; k <= BANDS; ++k) store(c.equations[k] + node, equation[k]);
+}
+
+// Gaussian elimination. `taken` is what the earlier nodes take off the next three equations.
+SHARED void step_regression(Corrector& c) {
+    float taken[BANDS][BANDS + 1] = {}, later[BANDS] = {};
+    for (int node = 0; node < ESTIMATION_NODES; ++node) {
+        float own[BANDS + 1];
+        for (int k = 0; k <= BANDS; ++k) own[k] = c.equations[k][node] - taken[0][k];
+        const float inverse = 1.0f / own[0];
+        for (int k = 1; k <= BANDS; ++k) c.equations[k][node] = own[k] * inverse;
+        for (int ahead = 1; ahead < BANDS; ++ahead) {
+            const float share = own[ahead] * inverse;
+            for (int k = 0; ahead + k < BANDS; ++k)
+                taken[ahead - 1][k] = taken[ahead][k] + share * own[ahead + k];
+            taken[ahead - 1][BANDS] = taken[ahead][BANDS] + share * own[BANDS];
+        }
+    }
+    for (int node = ESTIMATION_NODES - 1; node >= 0; --node) {
+        later[0] = c.equations[BANDS][node];
+        for (int k = BANDS - 1; k > 0; --k) {
+            later[0] -= c.equations[k][node] * later[k];
+            later[k] = later[k - 1];
+        }
+        c.log_variance[MARGIN + node] += later[0];
     }
 }
 
 // A leverage row holds for a whole step, so for second order in time the estimates are extrapolated linearly
-// to the next midpoint: now + lead (now − previous). `record` follows the previous step's in memory.
+// to the next midpoint: now + lead (now − previous).
 SHARED void keep_estimate(Corrector& c, const Step& step, float* record, int which, int node, Real now) {
-    float* at = record + which * ESTIMATION_NODES + node;
-    store(at, now);
+    store(record + which * ESTIMATION_NODES + node, now);
     store(c.ahead[which - LOG_VARIANCE] + MARGIN + node,
-          now + step.lead * (now - load(at - RECORDS * ESTIMATION_NODES)));
+          now + step.lead * (now - load(previous(record, which) + node)));
 }
 
-SHARED void take_ratios(Corrector& c, const Step& step, float* record, int node) {
-    const Real density = larger(load(c.pooled[DENSITY] + node), splat(1e-30f));
-    const Real variance = larger(load(c.pooled[VARIANCE] + node) / density, splat(VARIANCE_FLOOR));
-    // The floors would hide an overflowed sum. 0 × ∞ is NaN, which the host checks the records for.
-    const Real overflow =
-        0.0f * (load(c.mass[VARIANCE] + MARGIN + node) + load(c.mass[RATE_TAIL] + MARGIN + node));
-    store(record + POPULATION * ESTIMATION_NODES + node, load(c.mass[DENSITY] + MARGIN + node) + overflow);
-    keep_estimate(c, step, record, LOG_VARIANCE, node, logarithm(variance));
-    store(c.raw_rate_term + node, 2.0f * load(c.pooled[RATE_TAIL] + node) / density);
+SHARED void keep_variance(Corrector& c, const Step& step, float* record, int node) {
+    const Real estimate = larger(load(c.log_variance + MARGIN + node), logarithm(splat(VARIANCE_FLOOR)));
+    keep_estimate(c, step, record, LOG_VARIANCE, node, estimate);
 }
 
 // The rates term can be several times what it leaves to the leverage, and at a node of n pairs its noise

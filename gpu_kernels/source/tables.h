@@ -38,7 +38,10 @@ constexpr int RATE_TERM = 2;     // the variance that stochastic rates already s
 constexpr int RECORDS = 3;
 
 constexpr float SMOOTHING_WIDTH = 0.4f;    // stdev of the smoothing kernel, in node spacings
-constexpr float POOLED_PARTICLES = 24.0f;  // particles between nodes that cut the pooling weight by e
+constexpr float POOLED_PARTICLES = 24.0f;  // that share an estimate of E[V | x], where they are sparse
+constexpr float SHAPE_STIFFNESS = 500.0f;  // of its regression. More rounds it off on a steep smile
+constexpr float LEAST_CURVATURE = 0.01f;   // of that regression at a node, which keeps its matrix regular
+constexpr int NEWTON_STEPS = 2;            // of that regression, in each row
 constexpr float WING_SHARE = 0.025f;       // of the particles, beyond a node whose rates term has half weight
 constexpr int STIFFNESSES = 16;            // with which the rates term is smoothed, each √10 times the last
 constexpr float LEAST_STIFFNESS = 100.0f;  // in pairs of particles

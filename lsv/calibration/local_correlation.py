@@ -43,7 +43,7 @@ def solve_local_correlation(
     )
     first, wanted = solve_local_corr(index_vol**2, references, lowest)
 
-    target = LocalCorrTarget(slices.local_variance(targets[-1]), (first, wanted))
+    target = LocalCorrTarget(slices.local_variance(targets[-1]), (first, wanted), references)
     particles = backend.basket_calibrator(diffusion, calibration_sample(plan.numerics, 0), target)
     found, records = march(
         particles, diffusion.index["step"]["row"], plan.numerics.particles * count, reporter

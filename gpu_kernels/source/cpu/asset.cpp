@@ -1,4 +1,5 @@
-// The CPU back end's entry points for one asset.
+// The CPU back end's entry points for one asset. A chunk takes the steps from `first` to `last` one after
+// another, while it is in the cache.
 
 struct CpuSystem : Allocated {
     const Process model;
@@ -29,24 +30,38 @@ struct CpuSystem : Allocated {
     }
 
     template <int ESTIMATOR, int RATES>
-    void predict(int index, float smoothing_width, float* partial_sums) {
+    void weigh(int chunk, int index, float smoothing_width, float* sums) {
         const Step& step = steps[index];
         const NodeWindows nodes(step.estimation_nodes, ESTIMATOR);
-        pool.for_each_chunk([&](int chunk) {
-            Accumulator<ESTIMATOR, RATES> accumulator(step.estimation_nodes, nodes);
-            diffuse(chunk, index, [&](const Tile& tile, int first) {
-                ConditionalGaussian laws[TILE];
-                for (int i = 0; i < tile.size; ++i) {
-                    laws[i] = conditional_law(model, step, ESTIMATOR, smoothing_width,
-                                              particles.at(chunk, first + i), tile.variance[i], tile.rate[i],
-                                              tile.spot[i], tile.normals[i]);
-                    laws[i].mass *= particles.presence(chunk, first + i) *
-                                    particle_weight(seed, particles.pairs(chunk, first + i));
-                }
-                accumulator.add(laws, tile.size);
-            });
-            accumulator.write(partial_sums + chunk * SUMS * ESTIMATION_NODES);
+        Accumulator<ESTIMATOR, RATES> accumulator(step.estimation_nodes, nodes);
+        diffuse(chunk, index, [&](const Tile& tile, int first) {
+            ConditionalGaussian laws[TILE];
+            for (int i = 0; i < tile.size; ++i) {
+                laws[i] =
+                    conditional_law(model, step, ESTIMATOR, smoothing_width, particles.at(chunk, first + i),
+                                    tile.variance[i], tile.rate[i], tile.spot[i], tile.normals[i]);
+                laws[i].mass *= particles.presence(chunk, first + i) *
+                                particle_weight(seed, particles.pairs(chunk, first + i));
+            }
+            accumulator.add(laws, tile.size);
         });
+        accumulator.write(sums);
+    }
+
+    void hedge_step(int batch, int index, double* hedge_gains) {
+        const Step& step = steps[index];
+        GainsByBin gains;
+        diffuse(batch, index, [&](const Tile& tile, int first) {
+            Hedge hedges[TILE];
+            Real presence[TILE];
+            for (int i = 0; i < tile.size; ++i) {
+                hedges[i] = hedge(model, step.estimation_nodes, particles.at(batch, first + i),
+                                  tile.variance[i], tile.rate[i], tile.spot[i], tile.normals[i]);
+                presence[i] = particles.presence(batch, first + i);
+            }
+            gains.add(hedges, presence, tile.size);
+        });
+        gains.add_to(hedge_gains + (size_t(step.period) * BATCHES + batch) * ESTIMATION_NODES);
     }
 };
 
@@ -70,19 +85,20 @@ CpuSystem* create_system(const Process* model, const Step* steps, const Factor* 
 
 void destroy_system(CpuSystem* system) { delete system; }
 
-// The step alone, without weights.
-void diffuse(CpuSystem* system, int index) {
-    system->pool.for_each_chunk([&](int chunk) { system->diffuse(chunk, index, [](const Tile&, int) {}); });
-}
-
-void predict(CpuSystem* system, int index, int estimator, float smoothing_width, float* partial_sums) {
-    if (system->steps[index].diffuses_only) return diffuse(system, index);
-    static constexpr decltype(&CpuSystem::predict<EXACT, 0>) variants[][3] = {
-        {&CpuSystem::predict<EXACT, 0>, &CpuSystem::predict<EXACT, 1>, &CpuSystem::predict<EXACT, 2>},
-        {&CpuSystem::predict<LOGNORMAL, 0>, &CpuSystem::predict<LOGNORMAL, 1>,
-         &CpuSystem::predict<LOGNORMAL, 2>},
-        {&CpuSystem::predict<QUARTIC, 0>, &CpuSystem::predict<QUARTIC, 1>, &CpuSystem::predict<QUARTIC, 2>}};
-    (system->*variants[estimator][system->model.rates])(index, smoothing_width, partial_sums);
+void predict(CpuSystem* system, int first, int last, int estimator, float smoothing_width,
+             float* partial_sums) {
+    static constexpr decltype(&CpuSystem::weigh<EXACT, 0>) variants[][3] = {
+        {&CpuSystem::weigh<EXACT, 0>, &CpuSystem::weigh<EXACT, 1>, &CpuSystem::weigh<EXACT, 2>},
+        {&CpuSystem::weigh<LOGNORMAL, 0>, &CpuSystem::weigh<LOGNORMAL, 1>, &CpuSystem::weigh<LOGNORMAL, 2>},
+        {&CpuSystem::weigh<QUARTIC, 0>, &CpuSystem::weigh<QUARTIC, 1>, &CpuSystem::weigh<QUARTIC, 2>}};
+    const auto weigh = variants[estimator][system->model.rates];
+    system->pool.for_each_chunk([&](int chunk) {
+        for (int index = first; index <= last; ++index)
+            if (system->steps[index].diffuses_only) system->diffuse(chunk, index, [](const Tile&, int) {});
+            else
+                (system->*weigh)(chunk, index, smoothing_width,
+                                 partial_sums + chunk * SUMS * ESTIMATION_NODES);
+    });
 }
 
 void correct(CpuSystem* system, int index, float smoothing_width, const float* partial_sums,
@@ -101,22 +117,9 @@ void correct(CpuSystem* system, int index, float smoothing_width, const float* p
 
 int simd_lanes() { return LANES; }
 
-void advance(CpuSystem* system, int index, double* hedge_gains) {
-    const Step& step = system->steps[index];
-    Particles& particles = system->particles;
+void advance(CpuSystem* system, int first, int last, double* hedge_gains) {
     system->pool.for_each_chunk([&](int batch) {
-        GainsByBin gains;
-        system->diffuse(batch, index, [&](const Tile& tile, int first) {
-            Hedge hedges[TILE];
-            Real presence[TILE];
-            for (int i = 0; i < tile.size; ++i) {
-                hedges[i] = hedge(system->model, step.estimation_nodes, particles.at(batch, first + i),
-                                  tile.variance[i], tile.rate[i], tile.spot[i], tile.normals[i]);
-                presence[i] = particles.presence(batch, first + i);
-            }
-            gains.add(hedges, presence, tile.size);
-        });
-        gains.add_to(hedge_gains + (size_t(step.period) * BATCHES + batch) * ESTIMATION_NODES);
+        for (int index = first; index <= last; ++index) system->hedge_step(batch, index, hedge_gains);
     });
 }
 

@@ -1,5 +1,5 @@
-// Threads that share out the chunks of one step. A step lasts tens of microseconds, so they spin between
-// steps, and sleep only when the host stays away.
+// Threads that share out the chunks of some steps. Those can last tens of microseconds, so they spin in
+// between, and sleep only when the host stays away.
 #include <atomic>
 
 class Pool {

@@ -9,11 +9,16 @@ SHARED void sum_over_chunks(const float* partial_sums, int chunks, double (&sums
 
 // All of the corrector's phases but the last.
 static void estimate_midstep(Corrector& c, const Step& step, float smoothing_width, float* record) {
-    for (int node = 0; node < ESTIMATION_NODES; node += LANES) count_particles(c, step, node);
+    for (int node = 0; node < ESTIMATION_NODES; node += LANES) count_particles(c, step, record, node);
     for (float* row : c.mass) extend(row);
+    extend(c.log_variance);
     for (int node = 0; node < ESTIMATION_NODES; node += LANES) deconvolve(c, smoothing_width, node);
-    for (int sum = 0; sum < SUMS; ++sum) pool_neighbours(c, sum);
-    for (int node = 0; node < ESTIMATION_NODES; node += LANES) take_ratios(c, step, record, node);
+    for (int newton_step = 0; newton_step < NEWTON_STEPS; ++newton_step) {
+        for (int node = 0; node < ESTIMATION_NODES; node += LANES)
+            linearise_regression(c, smoothing_width, node);
+        step_regression(c);
+    }
+    for (int node = 0; node < ESTIMATION_NODES; node += LANES) keep_variance(c, step, record, node);
     weigh_rate_term(c);
     for (int first = 0; first < STIFFNESSES; first += LANES) fit_rate_term(c, first);
     for (int node = 0; node < ESTIMATION_NODES; node += LANES) average_rate_fits(c, step, record, node);

@@ -47,16 +47,19 @@ extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS)
 SHARED void estimate_midstep(Corrector& c, const Step& step, float smoothing_width, float* record) {
     const int me = threadIdx.x;
     const bool has_node = me < ESTIMATION_NODES;
-    if (has_node) count_particles(c, step, me);
+    if (has_node) count_particles(c, step, record, me);
     __syncthreads();
-    if (me < SUMS) extend(c.mass[me]);
+    if (me <= SUMS) extend(me < SUMS ? c.mass[me] : c.log_variance);
     __syncthreads();
     if (has_node) deconvolve(c, smoothing_width, me);
     __syncthreads();
-    if (me < SUMS) pool_neighbours(c, me);
-    __syncthreads();
-    if (has_node) take_ratios(c, step, record, me);
-    __syncthreads();
+    for (int newton_step = 0; newton_step < NEWTON_STEPS; ++newton_step) {
+        if (has_node) linearise_regression(c, smoothing_width, me);
+        __syncthreads();
+        if (me == 0) step_regression(c);
+        __syncthreads();
+    }
+    if (has_node) keep_variance(c, step, record, me);
     if (me == 0) weigh_rate_term(c);
     __syncthreads();
     if (me < STIFFNESSES) fit_rate_term(c, me);
