@@ -9,9 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-MOST_DRAWS = 64  # of a path, over its steps and drivers
-MULTIPLE = 8  # the numbers of steps and of paths are multiples of it
-
 
 class SmileTables(NamedTuple):
     """A model on equal steps, and after it on the first axis any small changes to it.
@@ -27,8 +24,9 @@ class SmileTables(NamedTuple):
 
 
 SmileKernel = Callable[[SmileTables, np.ndarray, np.ndarray], np.ndarray]
-"""From the tables, normals as paths × steps × drivers, and log-strikes, to a row for each strike.
+"""From the tables, normals and log-strikes, to a row for each strike.
 
+The normals are blocks × steps × drivers × `SMILE_BLOCK` paths.
 A row has the out-of-the-money price, the first-order effect of each change, and then the derivative by each
 step's level. The paths' forwards are scaled to a mean of 1.
 """

@@ -11,8 +11,9 @@ from gpu_kernels.cpu.paths import CpuPaths
 from gpu_kernels.errors import BackendUnavailableError
 from gpu_kernels.paths import PathProgram
 from gpu_kernels.protocol import BasketDiffusion, Diffusion, LeverageTarget, LocalCorrTarget, Sample
-from gpu_kernels.smiles import MOST_DRAWS, MULTIPLE, SmileTables
+from gpu_kernels.smiles import SmileTables
 from gpu_kernels.sources import join_sources
+from gpu_kernels.tables import MOST_DRAWS, SMILE_BLOCK
 
 
 def default_threads() -> int:
@@ -66,12 +67,12 @@ class CpuBackend:
 
     def price_smile(self, tables: SmileTables, normals: np.ndarray, log_strikes: np.ndarray) -> np.ndarray:
         """A `SmileKernel`, on the calling thread."""
-        (paths, steps, drivers), models = normals.shape, len(tables.level)
-        if paths % MULTIPLE or steps % MULTIPLE or drivers > 2 or steps * drivers > MOST_DRAWS:
+        (blocks, steps, drivers, block), models = normals.shape, len(tables.level)
+        if block != SMILE_BLOCK or steps % SMILE_BLOCK or drivers > 2 or steps * drivers > MOST_DRAWS:
             raise ValueError(f"the kernel cannot take normals of shape {normals.shape}")
         arrays = [np.ascontiguousarray(each, float) for each in (*tables, normals, log_strikes)]
         results = np.empty((len(log_strikes), models + steps))
         addresses = (array.ctypes.data for array in (*arrays, results))
-        if not self.library.price_smile(*addresses, models, *normals.shape, len(log_strikes)):
+        if not self.library.price_smile(*addresses, models, blocks * block, steps, drivers, len(log_strikes)):
             raise MemoryError("no memory to price a smile")
         return results

@@ -9,6 +9,7 @@ BLOCK = 512  # paths, whose arrays stay in the cache
 
 
 def price_smile(tables: SmileTables, normals: np.ndarray, log_strikes: np.ndarray) -> np.ndarray:
+    normals = np.moveaxis(normals, 3, 1).reshape(-1, *normals.shape[1:3])
     with np.errstate(all="ignore"):  # a search steps back from a model that overflows
         blocks = [_moments(tables, normals[first : first + BLOCK]) for first in range(0, len(normals), BLOCK)]
         (log_forward, variance), moves = (moments := np.concatenate(blocks, axis=-1))[0], moments[1:]

@@ -11,6 +11,9 @@ constexpr int BRIDGED = 4;            // drivers that take Sobol points, and a f
 constexpr int SOBOL_DIMENSIONS = 80;  // for each node and driver
 constexpr int SOBOL_BITS = 24;        // of a point's number
 
+constexpr int MOST_DRAWS = 64;  // of a path in a model's fit, over its steps and drivers
+constexpr int SMILE_BLOCK = 8;  // such paths that are stored together. Their steps are a multiple of it too
+
 constexpr int LOGNORMAL_FAMILY = 0;
 constexpr int HESTON_FAMILY = 1;
 

@@ -17,7 +17,7 @@ from lsv.diagnostics import Notice
 from lsv.reporter import Reporter
 from lsv.simulation.repricing import Prices, quote_pricer, to_vols
 from lsv.simulation.samples import repricing_sample
-from lsv.simulation.vol_errors import Repricing, rms
+from lsv.simulation.vol_errors import Repricing
 
 MOST_PATH_FACTOR = 4  # on the default repricing paths, while their noise could decide the status
 GOAL = 0.5  # of the tolerance, once refining
@@ -58,7 +58,7 @@ class DefectCorrection:
             if self._worst(first) <= 1 or not self._may_refine(round_work):
                 return first
         best = min(self._refine(first, round_work), key=self._worst)
-        if all(map(self._meets_goal, best.repricings)):
+        if self._meets_goal(best):
             return self._with_step_bias(best)
         # Being the best is partly luck, which could decide the status. So it is judged on new paths.
         return self._with_step_bias(self._reprice(best.solution, "repricing", 0.8))
@@ -69,8 +69,7 @@ class DefectCorrection:
 
     def _noise(self, repricing: Repricing) -> float:
         """On the scale of `_miss`."""
-        noise = np.nan_to_num(rms(repricing.std_error_bp[repricing.core]))
-        return float(noise) / tolerance_bp(repricing, self.numerics)
+        return float(np.nan_to_num(repricing.noise_bp)) / tolerance_bp(repricing, self.numerics)
 
     def _worst(self, found: Round) -> float:
         return max(map(self._miss, found.repricings))
@@ -101,13 +100,15 @@ class DefectCorrection:
                 ]
                 solution = self.solver.solve(replace(self.plan, markets=markets))
             rounds.append(self._reprice(solution, "refinement", 0.25))
-            if not GOAL < self._worst(rounds[-1]) < 0.9 * self._worst(last):
+            if self._meets_goal(rounds[-1]) or self._worst(rounds[-1]) >= 0.9 * self._worst(last):
                 break
         return rounds
 
-    def _meets_goal(self, repricing: Repricing) -> bool:
-        """Allowing for its noise, but for no more than leaves it well within the tolerance."""
-        return bool(self._miss(repricing) <= np.hypot(GOAL, min(self._noise(repricing), GOAL)))
+    def _meets_goal(self, found: Round) -> bool:
+        """Allowing for the noise, but for no more than leaves each miss well within the tolerance."""
+        return all(
+            self._miss(each) <= np.hypot(GOAL, min(self._noise(each), GOAL)) for each in found.repricings
+        )
 
     def _reprice(self, solution: Solution, stage: str, share: float) -> Round:
         numerics, samples = self.numerics, list[list[Prices]]()
@@ -118,7 +119,14 @@ class DefectCorrection:
                 found = self._to_vols(samples)
             if not any(map(self._is_too_noisy, found)):
                 break
-        return Round(solution, found, len(samples) * numerics.repricing_paths)
+        paths = len(samples) * numerics.repricing_paths
+        # A particle is as noisy as a path. A correction trades the particles' noise for a repricing's.
+        ratios = [
+            paths / numerics.particles if each.correction is None else 1 for each in solution.plan.markets
+        ]
+        pairs = zip(found, ratios, strict=True)
+        found = [replace(each, particle_noise_bp=each.noise_bp * ratio**0.5) for each, ratio in pairs]
+        return Round(solution, found, paths)
 
     def _with_step_bias(self, fine: Round) -> Round:
         slices, times = self.slices, self.slices.fine_times(self.refinements > 0)

@@ -1,12 +1,14 @@
 """What a run will do with its inputs: the fitted surfaces, the models, the grids, the sizes and the seed."""
 
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import cast
 
 import numpy as np
 
+from gpu_kernels.cpu.backend import default_threads
 from lsv.arrays import Floats
 from lsv.calibration import defaults
 from lsv.calibration.inputs import Inputs
@@ -19,7 +21,7 @@ from lsv.models.base import VarianceModel
 from lsv.numerics import FilledNumerics
 from lsv.reporter import Reporter
 from lsv.simulation.slices import Slices, make_slices, market_breaks
-from lsv.surface.fit import fit_quotes, fit_work
+from lsv.surface.fit import fit_each, fit_work
 from lsv.surface.surface import Surface
 
 
@@ -65,13 +67,14 @@ class Plan:
 
 
 def fit_markets(inputs: Inputs, reporter: Reporter) -> list[FittedMarket]:
-    markets, surfaces = [], inputs.surfaces
-    for number, (curves, given) in enumerate(zip(inputs.curves, surfaces, strict=False)):
-        fx = (*inputs.fx, None)[number]  # An index is in the payment currency.
-        rates = inputs.rates if fx is None else Rates()
-        with inputs.within(number), reporter.part(number, len(surfaces)):
-            surface = timed_by_rates(fit_quotes(curves, given), rates)
-        markets.append(FittedMarket(curves, surface, fx=fx, rates=rates))
+    markets, given = [], list(zip(inputs.curves, inputs.surfaces, strict=False))
+    with closing(fit_each(given, default_threads())) as surfaces:
+        for number, (curves, _) in enumerate(given):
+            fx = (*inputs.fx, None)[number]  # An index is in the payment currency.
+            rates = inputs.rates if fx is None else Rates()
+            with inputs.within(number), reporter.part(number, len(given)):
+                surface = timed_by_rates(next(surfaces), rates)
+            markets.append(FittedMarket(curves, surface, fx=fx, rates=rates))
     return markets
 
 

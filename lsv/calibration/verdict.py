@@ -87,7 +87,7 @@ def _model_failure(
     has_vol_of_vol: bool,
 ) -> Iterator[str]:
     tolerance = tolerance_bp(repricing, numerics)
-    miss, noise = repricing.summary.core_rms_bp, rms(repricing.std_error_bp[repricing.core])
+    miss, noise = repricing.summary.core_rms_bp, repricing.noise_bp
     # With this many paths the market would have given every core quote a price, so the model is at fault.
     lost = (due & repricing.core & np.isnan(repricing.model_vol)).any()
     if miss > tolerance:

@@ -15,7 +15,8 @@ from gpu_kernels.cpu.backend import CpuBackend, default_threads
 from gpu_kernels.protocol import Sample
 from gpu_kernels.reference.bridge import sobol_normals
 from gpu_kernels.reference.smiles import price_smile
-from gpu_kernels.smiles import MOST_DRAWS, SmileKernel, SmileTables
+from gpu_kernels.smiles import SmileKernel, SmileTables
+from gpu_kernels.tables import MOST_DRAWS, SMILE_BLOCK
 from lsv.arrays import Floats
 from lsv.devices.backends import probe
 from lsv.fitting.smiles import OptionStrip
@@ -50,7 +51,7 @@ class ConditionalPricer:
 
         Then come the derivatives by the log of each of `levels`, which stand in for the models' `xi0`.
         """
-        each_model = [_tables(model, self.times, self.normals.shape[-1]) for model in models]
+        each_model = [_tables(model, self.times, self.normals.shape[2]) for model in models]
         level, loads, weights = (np.stack(table, axis=1) for table in zip(*each_model, strict=True))
         for table in (level, loads, weights):
             table[:, 1:] -= table[:, :1]
@@ -110,7 +111,8 @@ def _tables(model: LognormalVariance, times: Floats, drivers: int) -> tuple[Floa
 
 @cache
 def _normals(drivers: int, paths: int, steps: int) -> Floats:
-    """Paths × steps × drivers. Sobol's first coordinates go to the Brownian motions' slowest sine waves."""
+    """For a `SmileKernel`. Sobol's first coordinates go to the Brownian motions' slowest sine waves."""
     sample = Sample(paths, 0, 0, paths)
     points = [sobol_normals(sample, paths, wave, drivers) for wave in range(steps)]
-    return np.ascontiguousarray(dct(points, type=4, axis=0, norm="ortho").transpose(2, 0, 1), float)
+    normals = dct(points, type=4, axis=0, norm="ortho").reshape(steps, drivers, -1, SMILE_BLOCK)
+    return np.ascontiguousarray(np.moveaxis(normals, 2, 0), float)

@@ -1,6 +1,7 @@
 """Scenarios as the user writes them, and their calibrations."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -75,28 +76,34 @@ def read_scenarios(
     return scenarios
 
 
-def to_shifts(scenarios: Sequence[Scenario], recalibration: Recalibration) -> list[Shift]:
-    return [_shift(scenario, number, recalibration) for number, scenario in enumerate(scenarios)]
+def run_scenarios(
+    base: Result, scenarios: Sequence[Scenario], recalibration: Recalibration, reporter: Reporter
+) -> list[ScenarioResult]:
+    moves, found = {}, []
+    for number, scenario in enumerate(scenarios):
+        if not (shift := _shift(scenario, number, recalibration)).is_zero:
+            with _blaming(scenario, number):
+                moves[number] = recalibration.moved(shift)
+    with closing(recalibration.plans(list(moves.values()))) as plans:
+        for number, scenario in enumerate(scenarios):
+            if number not in moves:
+                found.append(ScenarioResult(scenario.name, (), base))
+                continue
+            with reporter.part(number, len(scenarios)), _blaming(scenario, number):
+                result = replace(recalibration.calibrate(next(plans), reporter), label=scenario.name)
+            found.append(ScenarioResult(scenario.name, _new_warnings(base, result), result))
+    return found
 
 
-def run_scenario(
-    base: Result,
-    name: str,
-    number: int,
-    shift: Shift,
-    recalibration: Recalibration,
-    reporter: Reporter,
-) -> ScenarioResult:
-    if shift.is_zero:
-        return ScenarioResult(name, (), base)
+@contextmanager
+def _blaming(scenario: Scenario, number: int) -> Iterator[None]:
     try:
-        result = recalibration.calibrate(recalibration.shifted(shift), reporter)
+        yield
     except InputError as error:
         if error.field == "vol_shift":
             raise InputError(f"scenarios[{number}].vol_shift", error.message) from None
-        message = f"{shown(name)} leaves a market that cannot be calibrated. {error}"
+        message = f"{shown(scenario.name)} leaves a market that cannot be calibrated. {error}"
         raise InputError(f"scenarios[{number}]", message) from None
-    return ScenarioResult(name, _new_warnings(base, result), replace(result, label=name))
 
 
 def scenario_notices(results: Sequence[ScenarioResult]) -> Iterator[Notice]:

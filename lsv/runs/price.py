@@ -32,7 +32,7 @@ from lsv.products.today import Today
 from lsv.reporter import Reporter
 from lsv.risk.greeks import GreekCalculator, GreekName, read_greeks
 from lsv.risk.recalibration import Recalibration
-from lsv.risk.scenarios import ScenarioLike, read_scenarios, run_scenario, scenario_notices, to_shifts
+from lsv.risk.scenarios import ScenarioLike, read_scenarios, run_scenarios, scenario_notices
 from lsv.risk.shifts import Sticky
 from lsv.runs.calibrate import calibrate_inputs
 from lsv.simulation.time_grid import SAME_STOP
@@ -178,9 +178,9 @@ def _about_noise(numerics: Numerics, found: Estimates) -> Iterator[Notice]:
 def scenarios_of(
     result: Result, scenarios: Sequence[ScenarioLike], backend: str | None, progress: Progress | None
 ) -> list[ScenarioResult]:
-    inputs, reporter, found = inputs_and_model(result)[0], Reporter(progress), list[ScenarioResult]()
+    inputs, reporter = inputs_and_model(result)[0], Reporter(progress)
     if not (asked := read_scenarios(scenarios, result.names, inputs.has_index)):
-        return found
+        return []
     if inputs.is_rebuilt:
         raise InputError(
             "scenarios",
@@ -189,10 +189,7 @@ def scenarios_of(
         )
     with reporter.stage("scenarios", 1.0):
         recalibration = Recalibration(result, backend_for(result, settings_for(result, backend=backend))[0])
-        for number, shift in enumerate(to_shifts(asked, recalibration)):
-            with reporter.part(number, len(asked)):
-                found.append(run_scenario(result, asked[number].name, number, shift, recalibration, reporter))
-    return found
+        return run_scenarios(result, asked, recalibration, reporter)
 
 
 class _Simulation(Parameters):

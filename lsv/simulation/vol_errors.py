@@ -32,6 +32,13 @@ class Summary:
     """
     step_bias_bp: FloatOrNan = np.nan
     """The rms of the core quotes' own. The status adds it to `core_rms_bp` in quadrature."""
+    particle_noise_bp: FloatOrNan = np.nan
+    """The core error that the particles' sampling alone is expected to leave in the leverage."""
+    likely_rms_bp: FloatOrNan = np.nan
+    """The best estimate of the leverage's true core error. It plays no part in the status.
+
+    It is `core_rms_bp` less the repricing's own noise, in quadrature, and at least `particle_noise_bp`.
+    """
 
     @property
     def counted_bp(self) -> float:
@@ -54,6 +61,7 @@ class Repricing(BriefRepr):
     core: np.ndarray
     outlier: np.ndarray = field(default_factory=lambda: np.array(False))
     step_bias_bp: Floats = field(default_factory=lambda: np.array(np.nan))
+    particle_noise_bp: float = np.nan
 
     def __post_init__(self) -> None:
         for name in ("outlier", "step_bias_bp"):
@@ -62,6 +70,11 @@ class Repricing(BriefRepr):
     @property
     def error_bp(self) -> Floats:
         return BP * (self.model_vol - self.quotes.vol)
+
+    @property
+    def noise_bp(self) -> float:
+        """The rms standard error of the core quotes."""
+        return rms(self.std_error_bp[self.core])
 
     @property
     def market_misses(self) -> Floats:
@@ -79,15 +92,20 @@ class Repricing(BriefRepr):
     def summary(self) -> Summary:
         errors = np.abs(self.error_bp[np.isfinite(self.error_bp)])
         model_errors = BP * (self.model_vol - self.surface_vol)
+        core_error = rms(model_errors[self.core])
         return Summary(
             mean_abs_bp=float(errors.mean()) if errors.size else np.nan,
             rms_bp=rms(errors),
             max_abs_bp=float(errors.max()) if errors.size else np.nan,
             surface_rms_bp=rms(BP * (self.surface_vol - self.quotes.vol)),
             model_rms_bp=rms(model_errors),
-            core_rms_bp=rms(model_errors[self.core]),
+            core_rms_bp=core_error,
             market_miss=rms(self.market_misses),
             step_bias_bp=rms(self.step_bias_bp[self.core]),
+            particle_noise_bp=self.particle_noise_bp,
+            likely_rms_bp=float(
+                np.sqrt(np.maximum(core_error**2 - self.noise_bp**2, self.particle_noise_bp**2))
+            ),
         )
 
 

@@ -125,7 +125,7 @@ def _read_common(document: Document) -> dict[str, Any]:
         "label": document.get("label"),
         "status": document["status"],
         "warnings": read(tuple[Notice, ...], document["warnings"]),
-        "repricing": document["repricing"] and _read_repricing(document["repricing"]["quotes"]),
+        "repricing": document["repricing"] and _read_repricing(document["repricing"]),
         "short_rate": read(ShortRate, inputs["short_rate"]),
         "numerics": read(Numerics, inputs["numerics"]),
         "curves": read(Curves, curves | inputs["discount"] | {"forwards": inputs["forwards"]["values"]}),
@@ -148,14 +148,16 @@ def _repricing_document(repricing: Repricing) -> Document:
     return {"quotes": rows, "summary": write(repricing.summary)}
 
 
-def _read_repricing(rows: list[Document]) -> Repricing:
+def _read_repricing(document: Document) -> Repricing:
+    rows, (noise,) = document["quotes"], column([document.get("summary") or {}], "particle_noise_bp").tolist()
     quotes = Quotes(
         *(column(rows, name) for name in ("expiry", "strike", "market_vol", "bid_vol", "ask_vol"))
     )
     numbers = {
         name: column(rows, name) for name in ("surface_vol", "model_vol", "std_error_bp", "step_bias_bp")
     }
-    return Repricing(quotes, **numbers, **{name: column(rows, name) == 1 for name in ("core", "outlier")})
+    flags = {name: column(rows, name) == 1 for name in ("core", "outlier")}
+    return Repricing(quotes, **numbers, **flags, particle_noise_bp=noise)
 
 
 def _state_document(result: Result) -> Document | None:

@@ -27,19 +27,20 @@ class SurfaceCache:
         self._lock = Lock()
 
     def __call__(self, market: MarketCurves, quotes: Quotes) -> Surface:
-        capacity = _capacity_bytes()
-        if not capacity:
-            return self._fit(market, quotes)
         key = _digest(market, quotes)
         with self._lock:
-            if held := self._pickles.get(key):
+            if _capacity_bytes() and (held := self._pickles.get(key)):
                 self._pickles.move_to_end(key)
                 return replace(pickle.loads(held), quotes=quotes)
         surface = self._fit(market, quotes)
-        self._keep(key, pickle.dumps(surface), capacity)
+        self.keep(market, quotes, surface)
         return surface
 
-    def _keep(self, key: bytes, pickled: bytes, capacity: float) -> None:
+    def keep(self, market: MarketCurves, quotes: Quotes, surface: Surface) -> None:
+        capacity, key = _capacity_bytes(), _digest(market, quotes)
+        if not capacity or key in self._pickles:
+            return
+        pickled = pickle.dumps(surface)
         with self._lock:
             if key in self._pickles or len(pickled) > capacity:
                 return

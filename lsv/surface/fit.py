@@ -1,6 +1,7 @@
 """From a market's quotes to a smooth local vol that is free of arbitrage."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
 from functools import partial
 
 import numpy as np
@@ -11,6 +12,7 @@ from lsv.market import black
 from lsv.market.local_vol import LocalVolGrid
 from lsv.market.market import Market, MarketCurves
 from lsv.market.quotes import Quotes
+from lsv.processes import in_processes
 from lsv.smooth import ramp, soft_extreme
 from lsv.surface.arbitrage import find_arbitrage
 from lsv.surface.cache import SurfaceCache
@@ -60,6 +62,17 @@ def fit_quotes(market: MarketCurves, quotes: Quotes | LocalVolGrid) -> Surface:
     if isinstance(quotes, LocalVolGrid):
         return surface_from_grid(market, quotes)
     return _fit_or_recall(market, quotes)
+
+
+def fit_each(
+    markets: Sequence[tuple[MarketCurves, Quotes | LocalVolGrid]], cores: int
+) -> Generator[Surface, None, None]:
+    """`fit_quotes` of each in turn, on several `cores` if that pays. Close it if it is left unfinished."""
+    with closing(in_processes(fit_quotes, markets, cores)) as surfaces:
+        for (market, quotes), surface in zip(markets, surfaces, strict=True):
+            if isinstance(quotes, Quotes):
+                _fit_or_recall.keep(market, quotes, surface)
+            yield surface
 
 
 @SurfaceCache

@@ -53,6 +53,8 @@ def _verdict(result: Calibration | BasketCalibration, repricing: Repricing) -> I
             f"{result.status}: core error {_shown(summary.core_rms_bp)} bp (model error "
             f"within three standard deviations); the tolerance is {numerics.tolerance_bp:.3g} bp"
         )
+    if np.isfinite(summary.likely_rms_bp):
+        yield f"without the repricing's own noise, the core error is about {_shown(summary.likely_rms_bp)} bp"
     if np.isfinite(summary.market_miss):
         yield (
             f"market miss {summary.market_miss:.2%} of the vol (surface outside bid and ask); "

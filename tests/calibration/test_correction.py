@@ -46,7 +46,7 @@ def test_rounds_keep_every_row_and_the_kept_correction_gives_the_leverage_again(
     [
         pytest.param([30, 4], 1, 1, 1, id="the goal is met"),
         pytest.param([30, 8, 3], 1, 2, 2, id="a second round meets it"),
-        pytest.param([30, 6, 7], 4, 2, 1, id="only noise keeps the best round from it"),
+        pytest.param([30, 6], 4, 1, 1, id="only noise keeps a round from it"),
         pytest.param([30, 6, 7, 8], 1, 2, 1, id="the best round misses it, and is priced again"),
         pytest.param([30, 8, 20, 11], 9, 2, 1, id="much noise is no excuse"),
     ],

@@ -71,7 +71,7 @@ def random_smile(drivers, steps):
     loads[2] = 0.0
     weights = generator.uniform(-0.5, 0.5, (3, steps, 2, drivers + 2))
     weights[0, :, 1] = 0.6 * np.eye(drivers + 2)[-1]
-    normals = generator.standard_normal((520, steps, drivers))
+    normals = generator.standard_normal((65, steps, drivers, 8))
     return SmileTables(level, loads, weights), normals, np.array([-2.0, -0.4, -0.01, 0.0, 0.3, 1.5])
 
 

@@ -1,7 +1,7 @@
 // The `SmileKernel` of smiles.py. It is in double precision, as a search compares its prices to ten digits.
 
 constexpr int DOUBLES = LANES / 2;
-constexpr int MOST_DRAWS = 64, STEPS_AT_ONCE = 8;
+constexpr int STEPS_AT_ONCE = SMILE_BLOCK;
 typedef double Double __attribute__((vector_size(8 * DOUBLES)));
 typedef unsigned long long DoubleBits __attribute__((vector_size(8 * DOUBLES)));
 
@@ -48,15 +48,21 @@ struct SmilePaths {
     static constexpr int BEFORE = STEPS_AT_ONCE * DRIVERS;  // normals of 0, for the steps before the first
     int steps;
     const double *level, *loads, *weights;
-    Double normals[BEFORE + MOST_DRAWS], log_vols[MOST_DRAWS], vols[MOST_DRAWS];
+    Double normals[BEFORE + MOST_DRAWS], log_vols[MOST_DRAWS];
+    Double* vols;
 
     Double normal(int step, int driver) const { return normals[BEFORE + step * DRIVERS + driver]; }
 
-    void start(const double* all_normals, int first_path) {
-        const int draws = steps * DRIVERS;
-        for (int lane = 0; lane < DOUBLES; ++lane)
-            for (int draw = 0; draw < draws; ++draw)
-                normals[BEFORE + draw][lane] = all_normals[size_t(first_path + lane) * draws + draw];
+    // `all_vols` has a row of steps for each register.
+    void start(const double* all_normals, Double* all_vols, int first_path) {
+        const int draws = steps * DRIVERS, within = first_path % SMILE_BLOCK;
+        const double* own = all_normals + size_t(first_path - within) * draws + within;
+        for (int draw = 0; draw < draws; ++draw)
+            std::memcpy(normals + BEFORE + draw, own + draw * SMILE_BLOCK, sizeof(Double));
+        vols = all_vols + size_t(first_path / DOUBLES) * steps;
+    }
+
+    void set_vols() {
         convolve(0);
         for (int step = 0; step < steps; ++step) vols[step] = exponential(log_vols[step]);
     }
@@ -122,13 +128,14 @@ static bool price_on_paths(SmilePaths<DRIVERS> paths, int models, const double* 
     // has the effects on the mean forward, which the scaling to 1 takes out again.
     const int columns = models + paths.steps, width = columns + 1;
     Array<Moments> rows(columns);
-    Array<Double> sums((options + 1) * width), strikes(options);
-    if (!(rows.data() && sums.data() && strikes.data())) return false;
+    Array<Double> sums((options + 1) * width), strikes(options), vols(size_t(count / DOUBLES) * paths.steps);
+    if (!(rows.data() && vols.data() && sums.data() && strikes.data())) return false;
     for (int k = 0; k < options; ++k) strikes[k] = exponential(Double{} + log_strikes[k]);
 
     Double forwards = {};
     for (int first = 0; first < count; first += DOUBLES) {
-        paths.start(normals, first);
+        paths.start(normals, vols.data(), first);
+        paths.set_vols();
         forwards += exponential(paths.total(0).log_forward);
     }
     // Newton's method refines the single-precision logarithm.
@@ -138,7 +145,7 @@ static bool price_on_paths(SmilePaths<DRIVERS> paths, int models, const double* 
 
     Double* of_forward = &sums[options * width];
     for (int first = 0; first < count; first += DOUBLES) {
-        paths.start(normals, first);
+        paths.start(normals, vols.data(), first);
         paths.differentiate(models, rows.data());
         const Double log_forward = rows[0].log_forward - log_mean, forward = exponential(log_forward);
         Double total_vol = rows[0].variance + 1e-14;

@@ -59,6 +59,14 @@ function measures({ repricing: { summary }, inputs: { numerics }, assets }) {
         biasRemark + coreRemark,
         corePasses,
       ),
+    summary.likely_rms_bp != null &&
+      measure(
+        "Likely true error",
+        "An estimate of the core error without the noise of the repricing's own paths",
+        basisPoints(summary.likely_rms_bp),
+        "bp",
+        "without the check's noise",
+      ),
     miss != null &&
       measure(
         "Market miss",

@@ -37,7 +37,9 @@ static Value next() {
 
 template <class... Parameters>
 static std::function<void()> bind(void (*function)(Parameters...)) {
-    return [function, arguments = std::tuple<Parameters...>{next<Parameters>()...}] { std::apply(function, arguments); };
+    return [function, arguments = std::tuple<Parameters...>{next<Parameters>()...}] {
+        std::apply(function, arguments);
+    };
 }
 
 static Dim3 next_shape() { return {next<unsigned>(), next<unsigned>(), next<unsigned>()}; }

@@ -70,7 +70,8 @@ static void live() {
 static void create_current() {
     ucontext_t context;
     getcontext(&context);
-    context.uc_stack.ss_sp = mmap(nullptr, STACK_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    context.uc_stack.ss_sp =
+        mmap(nullptr, STACK_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     context.uc_stack.ss_size = STACK_BYTES;
     makecontext(&context, live, 0);
     fibers[current].exists = true;
