@@ -106,12 +106,12 @@ def true_errors(result: lsv.Calibration) -> tuple[float, float]:
     price = quote_pricer(model, [market.surface], times, choose_backend("auto")[0], reporter)
     sample = Sample(JUDGE_PATHS, JUDGE_SEED, 0, JUDGE_PATHS // (2 * SCRAMBLES))
     judged = to_vols(market.curves, market.surface, price(sample)[0])
-    return judged.summary.core_rms_bp, rms(judged.std_error_bp[judged.core])
+    return judged.summary.core_rms_bp, judged.noise_bp
 
 
 def reported_errors(result: lsv.Calibration) -> tuple[float, float]:
     found = result.repricing
-    return found.summary.core_rms_bp, rms(found.std_error_bp[found.core])
+    return found.summary.core_rms_bp, found.noise_bp
 
 
 def _pooled(errors: Sequence[tuple[float, float]]) -> str:
@@ -122,7 +122,16 @@ def _pooled(errors: Sequence[tuple[float, float]]) -> str:
 def compare(bodies: dict[str, dict[str, Any]], versions: Sequence[Version], seeds: int, judge: bool) -> None:
     """The first version is the working tree. Times are medians over the seeds, and errors are rms."""
     others, judges = len(versions) - 1, ["True error", "Beside"][: judge * len(versions)]
-    header("Run", "Seconds", *STAGES, "Status", "Core error (noise)", *["Times faster"] * others, *judges)
+    header(
+        "Run",
+        "Seconds",
+        *STAGES,
+        "Status",
+        "Core error (noise)",
+        "Likely",
+        *["Times faster"] * others,
+        *judges,
+    )
     medians = []
     for name, body in bodies.items():
         answers = [
@@ -137,6 +146,7 @@ def compare(bodies: dict[str, dict[str, Any]], versions: Sequence[Version], seed
             *(f"{took:.1f}" for took in (medians[-1][0], *stages)),
             ", ".join(sorted({each.status for each in results[0]})),
             _pooled([reported_errors(each) for each in results[0]]),
+            f"{rms(np.array([each.repricing.summary.likely_rms_bp for each in results[0]])):.1f}",
             *(f"{ratio:.2f}" for ratio in medians[-1][1:]),
             *(_pooled([true_errors(each) for each in own]) for own in results if judge),
         )

@@ -21,13 +21,13 @@ from benchmarks.measure import measure_alone, median_seconds
 from benchmarks.rival import TODAY, Rival
 from benchmarks.server import running_server
 from benchmarks.table import header, row
-from gpu_kernels.cpu.backend import CpuBackend
+from gpu_kernels.cpu.backend import CpuBackend, default_threads
 from gpu_kernels.protocol import Calibrator, Sample
 from lsv.calibration.particle_method import calibration_tables
 from lsv.calibration.plan import fit_markets, make_plan
 from lsv.models.partial import stand_in
 from lsv.reporter import Reporter
-from lsv.surface.fit import fit_surface
+from lsv.surface.fit import fit_each, fit_surface
 from schemas.examples import load_example
 
 Request = dict[str, Any]
@@ -167,6 +167,20 @@ def _time_the_rest(name: str, request: Request) -> None:
     )
 
 
+def independent_fits() -> None:
+    """The surfaces of forty scenarios."""
+    header("Cores", "Seconds")
+    market = schemas.CalibrationRequest.model_validate(load_example("sx5e_heston")).to_market()
+    seconds: dict[int, list[float]] = {1: [], default_threads(): []}
+    for turn, cores in enumerate([*seconds] * 3):
+        shifted = [replace(market, spot=market.spot * (1 + 1e-4 * (40 * turn + n))) for n in range(40)]
+        began = perf_counter()
+        list(fit_each([(each, each.surface) for each in shifted], cores))
+        seconds[cores].append(perf_counter() - began)
+    for cores, times in seconds.items():
+        row(cores, f"{median(times):.1f}")
+
+
 def scaling() -> None:
     header("Flat case", "Times the time")
     requests = {
@@ -227,6 +241,7 @@ PARTS = {
     "quantlib": against_quantlib,
     "stages": by_stage,
     "rest": around_the_kernels,
+    "fits": independent_fits,
     "scaling": scaling,
     "requests": whole_requests,
 }

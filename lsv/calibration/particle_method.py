@@ -11,6 +11,7 @@ import numpy as np
 from gpu_kernels import tables
 from gpu_kernels.protocol import Backend, Calibrator, Diffusion, LeverageTarget
 from lsv.arrays import Floats
+from lsv.calibration.row_smoothing import smoothed
 from lsv.diagnostics import InputError
 from lsv.market.market import Market
 from lsv.models.base import VarianceModel
@@ -19,7 +20,7 @@ from lsv.numerics import FilledNumerics
 from lsv.reporter import Reporter
 from lsv.simulation.model import CalibratedAsset
 from lsv.simulation.samples import calibration_sample
-from lsv.simulation.slices import Slices
+from lsv.simulation.slices import Slices, market_breaks
 from lsv.simulation.steps import calibration_diffusion
 from lsv.surface.surface import Surface
 
@@ -59,6 +60,9 @@ def solve_leverage(
     sample = calibration_sample(problem.numerics, stream)
     particles = backend.calibrator(diffusion, sample, target)
     leverage, records = march(particles, diffusion.steps["row"], sample.particles, reporter)
+    if target.smoothing_width:
+        breaks = market_breaks(problem.market, problem.surface)
+        leverage = smoothed(leverage, target.local_variance, records, problem.slices, breaks)
     return LeverageSolution(leverage, target.local_variance, records)
 
 

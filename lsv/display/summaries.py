@@ -99,10 +99,13 @@ def _deciding_numbers(result: Result) -> list[str]:
         lines[0] += (
             f"; market miss {summary.market_miss:.2%} (tolerance {100 * numerics.market_tolerance:g}%)"
         )
-    if math.isfinite(summary.likely_rms_bp):
-        lines.append(f"without the repricing's noise, the core error is about {summary.likely_rms_bp:.1f} bp")
     if math.isfinite(summary.rms_bp):
-        lines.append(f"over all quotes: rms {summary.rms_bp:.1f} bp, max abs {summary.max_abs_bp:.1f} bp")
+        likely = f"likely true core error {summary.likely_rms_bp:.1f} bp; " * math.isfinite(
+            summary.likely_rms_bp
+        )
+        lines.append(
+            f"{likely}over all quotes: rms {summary.rms_bp:.1f} bp, max abs {summary.max_abs_bp:.1f} bp"
+        )
     return lines
 
 

@@ -35,10 +35,7 @@ class Summary:
     particle_noise_bp: FloatOrNan = np.nan
     """The core error that the particles' sampling alone is expected to leave in the leverage."""
     likely_rms_bp: FloatOrNan = np.nan
-    """The best estimate of the leverage's true core error. It plays no part in the status.
-
-    It is `core_rms_bp` less the repricing's own noise, in quadrature, and at least `particle_noise_bp`.
-    """
+    """The likely true core error, allowing for the repricing's own noise. The status does not use it."""
 
     @property
     def counted_bp(self) -> float:
@@ -103,10 +100,18 @@ class Repricing(BriefRepr):
             market_miss=rms(self.market_misses),
             step_bias_bp=rms(self.step_bias_bp[self.core]),
             particle_noise_bp=self.particle_noise_bp,
-            likely_rms_bp=float(
-                np.sqrt(np.maximum(core_error**2 - self.noise_bp**2, self.particle_noise_bp**2))
-            ),
+            likely_rms_bp=likely_error(core_error, self.noise_bp, self.particle_noise_bp),
         )
+
+
+def likely_error(measured: float, noise: float, least_expected: float) -> float:
+    """The rms of a Gaussian error, given its measure with that much `noise`; NaN if any of them is.
+
+    Its prior variance is what the noise does not explain, and at least the square of `least_expected`.
+    """
+    prior = np.maximum(measured**2 - noise**2, least_expected**2)
+    gain = prior / (prior + noise**2 + 1e-30)
+    return float(np.sqrt((gain * measured) ** 2 + gain * noise**2))
 
 
 def rms(values: Floats) -> float:

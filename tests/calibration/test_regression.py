@@ -8,12 +8,7 @@ import lsv
 from benchmarks.pricers.heston_forward import forward_vols
 from gpu_kernels.reference.corrector import regress, regression_penalty
 from gpu_kernels.tables import ESTIMATION_NODES, POOLED_PARTICLES, SHAPE_STIFFNESS
-from lsv.calibration.particle_method import calibration_tables
-from lsv.calibration.plan import fit_markets, make_plan
-from lsv.devices.backends import choose_backend
-from lsv.reporter import Reporter
-from lsv.simulation.samples import calibration_sample
-from tests.cases import MODELS, quick, rms_and_worst, skewed_market
+from tests.cases import rms_and_worst
 from tests.markets import load_table
 
 X = np.linspace(-5, 5, ESTIMATION_NODES)
@@ -58,31 +53,9 @@ def test_it_is_nearer_the_truth_than_the_nodes_own_ratios():
     assert fitted < 0.8 * own
 
 
-def test_the_leverage_that_is_delivered_is_the_one_that_moved_the_particles():
-    """Paths on the particles' own random numbers then end where the particles did."""
-    market, numerics = skewed_market((0.25,)), quick(particles=2000, repricing_paths=0, backend="numpy")
-    result = lsv.calibrate(market, MODELS["heston"], None, numerics)
-    plan = make_plan(result.inputs, fit_markets(result.inputs, Reporter(None)), [MODELS["heston"]])
-    problem, backend = plan.problem(0), choose_backend("numpy")[0]
-    (diffusion, target), sample = (
-        calibration_tables(problem, problem.surface),
-        calibration_sample(plan.numerics, 0),
-    )
-    particles, paths = (
-        backend.calibrator(diffusion, sample, target),
-        backend.pricer(diffusion, sample, result.dynamics.leverage),
-    )
-    for step in np.flatnonzero(diffusion.steps["row"] < diffusion.steps["row"][-1]):
-        particles.predict(step)
-        if not diffusion.steps["diffuses_only"][step]:
-            particles.correct(step)
-        paths.advance(step)
-    assert np.array_equal(paths.particles.x, particles.particles.x) and paths.particles.x.std() > 0.05
-
-
 @pytest.mark.slow
 def test_a_steep_smile_s_wings_are_not_smoothed_away():
-    """Over three seeds the error is 3.3 bp. A stiffness of the shape ten times as great gives over 9."""
+    """Next to the wall in its calls' local vol, E[V | x] bends within a node or two."""
     model = lsv.Heston(v0=0.0325, kappa=4.74, theta=0.045, xi=1.58, rho=-0.717)
     result = lsv.calibrate(
         load_table("spx_tenors_2025"), model, None, lsv.Numerics(horizon=0.25, repricing_paths=0)

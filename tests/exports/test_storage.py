@@ -30,7 +30,7 @@ def assert_identical(a, b):
     elif isinstance(a, np.ndarray):
         assert (a.dtype, a.shape, a.tobytes()) == (b.dtype, b.shape, b.tobytes())
     else:
-        assert a == b
+        assert a == b or (a != a and b != b)
 
 
 @pytest.fixture

@@ -1,0 +1,60 @@
+"""Takes the particles' noise out of a finished leverage.
+
+Each row rests on its own estimates of E[V | x] and the rates term, which are smooth in time between the
+market's breaks. The corrector cannot do this: a filter that sees only earlier rows lags in the wings.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.linalg import solveh_banded
+
+from gpu_kernels.reference.corrector import at_nodes
+from gpu_kernels.tables import (
+    ESTIMATION_NODES,
+    LOG_VARIANCE,
+    POOLED_PARTICLES,
+    POPULATION,
+    RATE_FLOOR,
+    RATE_TERM,
+)
+from lsv.arrays import Floats
+from lsv.simulation.slices import Slices
+from lsv.smooth import ramp
+
+STIFFNESS = 1e6  # in particles: a node of 10,000 is averaged over about ten rows, and one of 100 over thirty
+SETTLING_ROWS = (1, 11)  # E[V | x] takes its shape in the first rows, so the smoothing fades in
+
+
+def smoothed(
+    leverage: np.ndarray, local_variance: Floats, records: np.ndarray, slices: Slices, breaks: Floats
+) -> np.ndarray:
+    if len(records) < 3:
+        return leverage
+    estimates, leads = records[:, [LOG_VARIANCE, RATE_TERM]].astype(float), np.append(0.0, slices.leads[:-1])
+    ahead = estimates + leads[:, None, None] * np.diff(estimates, axis=0, prepend=0.0)
+    used, rate_term = ahead.swapaxes(0, 1)
+    periods, dt = np.searchsorted(np.sort(breaks), slices.middles), np.diff(slices.times)
+    weights = (records[:, POPULATION] + POOLED_PARTICLES) * dt[:, None]
+    fade = ramp(np.arange(len(dt) - 2.0), *SETTLING_ROWS)
+    penalties = STIFFNESS * fade * dt[1:-1] * (periods[2:] == periods[:-2])
+    factors = np.exp((used - _whittaker(used, weights, penalties)) @ _to_nodes())
+    if rate_term.any():
+        terms = np.array([rate_term, _whittaker(rate_term, weights, penalties)]) @ _to_nodes()
+        before, after = np.maximum(local_variance - terms, RATE_FLOOR * local_variance)
+        factors *= after / before
+    return (leverage * np.sqrt(factors)).astype(leverage.dtype)
+
+
+def _whittaker(series: Floats, weights: Floats, penalties: Floats) -> Floats:
+    """Least squares down each column, with a penalty on each second difference. It keeps weighted sums."""
+    # The columns are solved end to end as one banded system, with no penalty where they meet.
+    joined = np.tile(np.append(penalties, [0.0, 0.0]), series.shape[1])
+    bands = np.array([np.convolve(joined, each)[: series.size] for each in ([1, 4, 1], [-2, -2], [1])])
+    bands[0] += weights.T.ravel()
+    return solveh_banded(bands, (weights * series).T.ravel(), lower=True).reshape(series.T.shape).T
+
+
+@cache
+def _to_nodes() -> Floats:
+    return np.array([at_nodes(unit) for unit in np.eye(ESTIMATION_NODES)])
