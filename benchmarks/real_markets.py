@@ -126,6 +126,7 @@ def compare(bodies: dict[str, dict[str, Any]], versions: Sequence[Version], seed
         "Run",
         "Seconds",
         *STAGES,
+        "Host",
         "Status",
         "Core error (noise)",
         "Likely",
@@ -144,6 +145,7 @@ def compare(bodies: dict[str, dict[str, Any]], versions: Sequence[Version], seed
         row(
             name,
             *(f"{took:.1f}" for took in (medians[-1][0], *stages)),
+            f"{1 - sum(stages[2:]) / medians[-1][0]:.0%}",
             ", ".join(sorted({each.status for each in results[0]})),
             _pooled([reported_errors(each) for each in results[0]]),
             f"{rms(np.array([each.repricing.summary.likely_rms_bp for each in results[0]])):.1f}",

@@ -18,6 +18,7 @@ from lsv.risk.recalibration import Recalibration
 from lsv.risk.shifts import Shift, Sticky
 from lsv.validation.explain import validate_arguments
 from lsv.validation.fields import FEW_ERRORS, Array, JsonParameters, Number, Schema
+from lsv.version import VERSION
 
 MOST_SCENARIOS = 1000
 # Repeated even if the base has them, as they may be worse.
@@ -91,7 +92,8 @@ def run_scenarios(
                 continue
             with reporter.part(number, len(scenarios)), _blaming(scenario, number):
                 result = replace(recalibration.calibrate(next(plans), reporter), label=scenario.name)
-            found.append(ScenarioResult(scenario.name, _new_warnings(base, result), result))
+            warnings = *_new_warnings(base, result), *_about_version(base)
+            found.append(ScenarioResult(scenario.name, warnings, result))
     return found
 
 
@@ -132,6 +134,16 @@ def _shift(scenario: Scenario, number: int, recalibration: Recalibration) -> Shi
     else:
         vols = [scenario.vol_shift * moves for moves in chosen]
     return Shift(spots, vols, scenario.rate_shift, scenario.sticky)
+
+
+def _about_version(base: Result) -> Iterator[Notice]:
+    if base.run.version != VERSION:
+        yield Notice(
+            "other_version",
+            f"The base was calibrated by lsv {base.run.version}, and this scenario by {VERSION}, which "
+            "treats the particles' noise in another way. Part of their difference is that, and not the "
+            "shift. Calibrate the base again to remove it.",
+        )
 
 
 def _new_warnings(base: Result, shifted: Result) -> tuple[Notice, ...]:

@@ -167,6 +167,7 @@ def test_a_saved_result_and_a_json_reply_price_as_they_did(release, name):
     whole = lsv.load(release / f"{name}.lsv").price(**book(name), paths=PATHS)
     assert_priced_as_released(release, name, whole.table()["value"])
     assert "market_rebuilt" not in codes(whole)
+    assert "other_version" in codes(whole.scenarios[0]) and "scenario_warnings" in codes(whole)
 
     reply = (release / f"{name}.json").read_bytes()
     result = schemas.decode_reply(reply)
