@@ -37,10 +37,8 @@ def mesh_vols(result: lsv.Calibration, mesh: Mesh, factor: int = 1) -> Floats:
     total_vols, xi = quotes.vol * np.sqrt(quotes.expiry), float(model.mixing) * model.xi
     core = 0.7 * total_vols.min()
     x = core * np.sinh(np.linspace(-1, 1, 2 * factor * mesh[0] + 1) * np.arcsinh(7 * total_vols.max() / core))
-    level, span = max(model.v0, model.theta), min(grid.horizon, 1 / (model.kappa + 1e-9))
-    highest = 2 * level + 5 * xi * np.sqrt(level * span) + 5 * xi**2 * span
-    v = level / 20 * np.sinh(np.linspace(0, np.arcsinh(20 * highest / level), factor * mesh[1] + 1))
-    density = _Density(x, v, model, xi)
+    v = variance_nodes(model, xi, grid.horizon, factor * mesh[1])
+    density = Density(x, v, model, xi)
 
     edges, vols = np.append(grid.times, grid.horizon), np.full(len(quotes), np.nan)
     log_forwards = np.log(np.append(curves.spot, curves.forwards))
@@ -61,8 +59,17 @@ def mesh_vols(result: lsv.Calibration, mesh: Mesh, factor: int = 1) -> Floats:
     return vols
 
 
-class _Density:
-    """The probabilities of the nodes, V × x. A stencil weighs the node below, its own, and that above."""
+def variance_nodes(model: lsv.Heston, xi: float, horizon: float, count: int) -> Floats:
+    level, span = max(model.v0, model.theta), min(horizon, 1 / (model.kappa + 1e-9))
+    highest = 2 * level + 5 * xi * np.sqrt(level * span) + 5 * xi**2 * span
+    return level / 20 * np.sinh(np.linspace(0, np.arcsinh(20 * highest / level), count + 1))
+
+
+class Density:
+    """The probabilities of the nodes, V × x. It starts at x = 0, and the end nodes in x absorb.
+
+    A stencil weighs the node below, its own, and that above.
+    """
 
     def __init__(self, x: Floats, v: Floats, model: lsv.Heston, xi: float) -> None:
         self.x, self.v, self.spots = x, v[:, None], np.exp(x)
@@ -74,7 +81,7 @@ class _Density:
         self.along_v = (model.kappa * (model.theta - v) * first + xi**2 * v * second / 2)[:, None]
         self.masses = np.zeros((len(v), len(x)))
         near = np.argmin(np.abs(v - model.v0)).clip(1) + np.arange(-1, 2)
-        self.masses[near, len(x) // 2] = np.linalg.solve(np.vander(v[near] - model.v0).T, [0, 0, 1])
+        self.masses[near, np.argmin(np.abs(x))] = np.linalg.solve(np.vander(v[near] - model.v0).T, [0, 0, 1])
 
     def advance(self, leverage: Floats, dt: float) -> None:
         along_x, x_first = self.x_second * (leverage**2 * self.v), self.x_first * leverage

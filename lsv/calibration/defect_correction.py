@@ -53,9 +53,9 @@ class DefectCorrection:
             return Round.unchecked(solution)
         first = self._reprice(solution, "repricing", 0.6)
         round_work = ROUND_WORK * (budget.spent - spent_before)
-        if self._worst(first) <= 1 or not self._may_refine(round_work):
+        if self._is_clear(first) or not self._may_refine(round_work):
             first = self._with_step_bias(first)
-            if self._worst(first) <= 1 or not self._may_refine(round_work):
+            if self._is_clear(first) or not self._may_refine(round_work):
                 return first
         best = min(self._refine(first, round_work), key=self._worst)
         if self._meets_goal(best):
@@ -73,6 +73,10 @@ class DefectCorrection:
 
     def _worst(self, found: Round) -> float:
         return max(map(self._miss, found.repricings))
+
+    def _is_clear(self, found: Round) -> bool:
+        """Of the tolerance, by more than noise could hide. Much noise is no reason to refine, though."""
+        return all(np.hypot(self._miss(each), min(self._noise(each), GOAL)) <= 1 for each in found.repricings)
 
     def _may_refine(self, round_work: float) -> bool:
         if self.refinements >= self.numerics.max_refinements:

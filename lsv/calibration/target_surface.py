@@ -35,6 +35,8 @@ def next_correction(market: MarketCurves, last: Floats | None, repricing: Repric
     """`repricing` is of the leverage that was calibrated under the `last` correction."""
     errors = repricing.model_vol / repricing.surface_vol - 1
     shift = smoothed_by_expiry(market, repricing, errors, repricing.std_error_bp / BP / repricing.surface_vol)
+    # The quotes share their paths, so the noise is smooth too, and only its size tells it from the error.
+    shift *= np.nan_to_num(repricing.signal_share, nan=1.0)
     return (1.0 if last is None else last) * (1 - LARGEST_SHIFT * np.tanh(shift / LARGEST_SHIFT))
 
 

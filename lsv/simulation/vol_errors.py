@@ -74,6 +74,19 @@ class Repricing(BriefRepr):
         return rms(self.std_error_bp[self.core])
 
     @property
+    def core_error_bp(self) -> float:
+        return rms(BP * (self.model_vol - self.surface_vol)[self.core])
+
+    @property
+    def signal_share(self) -> float:
+        """Of the core errors, what is the leverage's own and not the repricing's noise: Wiener's gain.
+
+        The true error's prior variance is what the noise does not explain, and at least the particles' own.
+        """
+        prior = np.maximum(self.core_error_bp**2 - self.noise_bp**2, self.particle_noise_bp**2)
+        return float(prior / (prior + self.noise_bp**2 + 1e-30))
+
+    @property
     def market_misses(self) -> Floats:
         """The fit's distance from each core quote's spread, over its vol; NaN for the worst outliers.
 
@@ -89,7 +102,7 @@ class Repricing(BriefRepr):
     def summary(self) -> Summary:
         errors = np.abs(self.error_bp[np.isfinite(self.error_bp)])
         model_errors = BP * (self.model_vol - self.surface_vol)
-        core_error = rms(model_errors[self.core])
+        core_error, share = self.core_error_bp, self.signal_share
         return Summary(
             mean_abs_bp=float(errors.mean()) if errors.size else np.nan,
             rms_bp=rms(errors),
@@ -100,18 +113,8 @@ class Repricing(BriefRepr):
             market_miss=rms(self.market_misses),
             step_bias_bp=rms(self.step_bias_bp[self.core]),
             particle_noise_bp=self.particle_noise_bp,
-            likely_rms_bp=likely_error(core_error, self.noise_bp, self.particle_noise_bp),
+            likely_rms_bp=float(np.sqrt((share * core_error) ** 2 + share * self.noise_bp**2)),
         )
-
-
-def likely_error(measured: float, noise: float, least_expected: float) -> float:
-    """The rms of a Gaussian error, given its measure with that much `noise`; NaN if any of them is.
-
-    Its prior variance is what the noise does not explain, and at least the square of `least_expected`.
-    """
-    prior = np.maximum(measured**2 - noise**2, least_expected**2)
-    gain = prior / (prior + noise**2 + 1e-30)
-    return float(np.sqrt((gain * measured) ** 2 + gain * noise**2))
 
 
 def rms(values: Floats) -> float:

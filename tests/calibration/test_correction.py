@@ -9,10 +9,11 @@ import lsv
 from lsv.calibration.defect_correction import DefectCorrection, Round
 from lsv.calibration.particle_method import solve_leverage
 from lsv.calibration.plan import fit_markets, make_plan
-from lsv.calibration.target_surface import target_surface
+from lsv.calibration.target_surface import next_correction, target_surface
 from lsv.devices.backends import choose_backend
 from lsv.models import Rates
 from lsv.reporter import Reporter
+from lsv.simulation.repricing import to_vols
 from lsv.surface.fit import fit_surface
 from tests.basket.cases import constant, flat_assets, index_quotes
 from tests.cases import quick, skewed_market
@@ -44,6 +45,9 @@ def test_rounds_keep_every_row_and_the_kept_correction_gives_the_leverage_again(
 @pytest.mark.parametrize(
     ("misses", "noise", "refinements", "kept"),
     [
+        pytest.param([9.5], 1, 0, 0, id="the tolerance is clearly met"),
+        pytest.param([9.5, 4], 4, 1, 1, id="noise could hide a miss"),
+        pytest.param([8], 9, 0, 0, id="much noise is no reason to refine"),
         pytest.param([30, 4], 1, 1, 1, id="the goal is met"),
         pytest.param([30, 8, 3], 1, 2, 2, id="a second round meets it"),
         pytest.param([30, 6], 4, 1, 1, id="only noise keeps a round from it"),
@@ -71,6 +75,17 @@ def test_the_rounds_that_are_run_kept_and_reported(misses, noise, refinements, k
     reported = misses[-1] if len(misses) > refinements + 1 else misses[kept]
     assert result.repricing.summary.core_rms_bp == pytest.approx(reported)
     assert result.status == ("converged" if reported < 10 else "inaccurate")
+
+
+@pytest.mark.parametrize(("noise", "share"), [(1.0, 1 - 1 / 400), (14.0, 0.51), (20.0, 0.2)])
+def test_a_correction_cancels_only_what_noise_does_not_explain(noise, share):
+    """Every vol is 20 bp too high, and the particles' own noise is 10 bp."""
+    market = skewed_market((0.5,))
+    found = to_vols(market, fit_surface(market), None)
+    errors = np.full(len(found.quotes), noise)
+    found = replace(found, model_vol=found.surface_vol + 20e-4, std_error_bp=errors, particle_noise_bp=10.0)
+    moves = 1e4 * found.surface_vol * (1 - next_correction(market, None, found))
+    assert 0.6 * 20 * share < moves.mean() < 20 * share
 
 
 @pytest.mark.slow
