@@ -36,7 +36,8 @@ GREEKS = ("delta", "gamma", "vega")
 def skew(spot_shift: float = 0.0, vol_shift: float | Floats = 0.0) -> lsv.Market:
     """The shipped skew without rates. The quotes keep their strikes."""
     given = CalibrationRequest.model_validate(load_example("heston_feller")).to_market()
-    assert isinstance(quotes := given.surface, lsv.Quotes)
+    quotes = given.surface
+    assert isinstance(quotes, lsv.Quotes)
     shifted = lsv.Quotes(quotes.expiry, quotes.strike * SPOT / given.spot, quotes.vol + vol_shift)
     return lsv.Market(SPOT * (1 + spot_shift), shifted)
 

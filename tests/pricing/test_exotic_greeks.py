@@ -31,7 +31,7 @@ def test_the_judge_s_own_calibration_reprices_the_quotes(outline):
 
 def test_the_judge_s_knock_outs_are_quantlib_s_under_pure_heston(outline):
     pure = replace(outline, leverage=replace(outline.leverage, values=np.ones_like(outline.leverage.values)))
-    expected = [converged_price(pure, trade, (200, 400, 80)) for _, trade in list(TRADES.values())[:2]]
+    expected = [converged_price(pure, trade, (400, 800, 160)) for _, trade in list(TRADES.values())[:2]]
     assert judge(pure).prices(SPOT, pure.leverage)[:2] == pytest.approx(expected, rel=2e-3)
 
 
