@@ -13,6 +13,7 @@ from benchmarks.bumps import LADDER, SPOT_STEP, distance_from_line
 from benchmarks.pricers.heston_knock_outs import KnockOut, KnockOutPde
 from benchmarks.table import header, row
 from lsv.arrays import Floats
+from lsv.risk.greeks import GreekName
 from lsv.surface.fit import fit_surface
 from schemas import CalibrationRequest
 from schemas.examples import load_example
@@ -30,7 +31,7 @@ TRADES = {
     ),
     "No-touch": (KnockOut("cash", barrier=85.0), lsv.Touch(expiry=1.0, lower=85.0, pays_on="no_touch")),
 }
-GREEKS = ("delta", "gamma", "vega")
+GREEKS: list[GreekName] = ["delta", "gamma", "vega"]
 
 
 def skew(spot_shift: float = 0.0, vol_shift: float | Floats = 0.0) -> lsv.Market:
@@ -65,7 +66,7 @@ def true_figures(pde: KnockOutPde) -> Floats:
 
 
 def own_figures(result: lsv.Calibration) -> Floats:
-    found = result.price([own for _, own in TRADES.values()], greeks=list(GREEKS)).table()
+    found = result.price([own for _, own in TRADES.values()], greeks=GREEKS).table()
     return np.reshape(found["value"], (len(TRADES), -1))
 
 
