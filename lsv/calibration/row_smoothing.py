@@ -22,7 +22,9 @@ from lsv.arrays import Floats
 from lsv.simulation.slices import Slices
 from lsv.smooth import ramp
 
-STIFFNESS = 1e6  # in particles: a node of 10,000 is averaged over about ten rows, and one of 100 over thirty
+STIFFNESS = 10.0  # however many particles there are: it averages over about five rows
+WING_STIFFNESS = 1e4  # where there are none: about thirty
+FEW_PARTICLES = 500.0  # at a node. Among many more, the wings' stiffness would only add bias
 SETTLING_ROWS = (1, 11)  # E[V | x] takes its shape in the first rows, so the smoothing fades in
 
 
@@ -35,9 +37,9 @@ def smoothed(
     ahead = estimates + leads[:, None, None] * np.diff(estimates, axis=0, prepend=0.0)
     used, rate_term = ahead.swapaxes(0, 1)
     periods, dt = np.searchsorted(np.sort(breaks), slices.middles), np.diff(slices.times)
-    weights = (records[:, POPULATION] + POOLED_PARTICLES) * dt[:, None]
-    fade = ramp(np.arange(len(dt) - 2.0), *SETTLING_ROWS)
-    penalties = STIFFNESS * fade * dt[1:-1] * (periods[2:] == periods[:-2])
+    scarcity = FEW_PARTICLES / (FEW_PARTICLES + POOLED_PARTICLES + records[1:-1, POPULATION].astype(float))
+    fade = ramp(np.arange(len(dt) - 2.0), *SETTLING_ROWS) * (periods[2:] == periods[:-2])
+    weights, penalties = dt[:, None], (STIFFNESS + WING_STIFFNESS * scarcity**2) * (fade * dt[1:-1])[:, None]
     factors = np.exp((used - _whittaker(used, weights, penalties)) @ _to_nodes())
     if rate_term.any():
         terms = np.array([rate_term, _whittaker(rate_term, weights, penalties)]) @ _to_nodes()
@@ -49,9 +51,9 @@ def smoothed(
 def _whittaker(series: Floats, weights: Floats, penalties: Floats) -> Floats:
     """Least squares down each column, with a penalty on each second difference. It keeps weighted sums."""
     # The columns are solved end to end as one banded system, with no penalty where they meet.
-    joined = np.tile(np.append(penalties, [0.0, 0.0]), series.shape[1])
+    joined = np.pad(penalties, [(0, 2), (0, 0)]).T.ravel()
     bands = np.array([np.convolve(joined, each)[: series.size] for each in ([1, 4, 1], [-2, -2], [1])])
-    bands[0] += weights.T.ravel()
+    bands[0] += np.broadcast_to(weights, series.shape).T.ravel()
     return solveh_banded(bands, (weights * series).T.ravel(), lower=True).reshape(series.T.shape).T
 
 

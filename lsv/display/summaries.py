@@ -100,12 +100,9 @@ def _deciding_numbers(result: Result) -> list[str]:
             f"; market miss {summary.market_miss:.2%} (tolerance {100 * numerics.market_tolerance:g}%)"
         )
     if math.isfinite(summary.rms_bp):
-        likely = f"likely true core error {summary.likely_rms_bp:.1f} bp; " * math.isfinite(
-            summary.likely_rms_bp
-        )
-        lines.append(
-            f"{likely}over all quotes: rms {summary.rms_bp:.1f} bp, max abs {summary.max_abs_bp:.1f} bp"
-        )
+        lines.append(f"over all quotes: rms {summary.rms_bp:.1f} bp, max abs {summary.max_abs_bp:.1f} bp")
+    if math.isfinite(summary.likely_rms_bp):
+        lines[-1] = f"likely true core error {summary.likely_rms_bp:.1f} bp; {lines[-1]}"
     return lines
 
 

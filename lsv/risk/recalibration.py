@@ -67,6 +67,7 @@ class Recalibration:
         self._grid_fits: dict[int, Surface] = {}
 
     def shifted(self, shift: Shift) -> Plan:
+        """An underlying that does not move keeps the base's fitted market."""
         (plan,) = self.plans([self.moved(shift)])
         return plan
 

@@ -11,12 +11,12 @@ from tests.cases import MODELS, skewed_market
 def test_the_smoother_solves_its_least_squares():
     random = np.random.default_rng(0)
     series, weights = random.normal(size=(3, 12)), random.uniform(1, 2, (3, 12))
-    penalties, differences = random.uniform(0, 9, 10), np.diff(np.eye(12), 2, axis=0)
+    penalties, differences = random.uniform(0, 9, (3, 10)), np.diff(np.eye(12), 2, axis=0)
     expected = [
-        np.linalg.solve(np.diag(weight) + differences.T @ np.diag(penalties) @ differences, weight * values)
-        for values, weight in zip(series, weights, strict=True)
+        np.linalg.solve(np.diag(weight) + differences.T @ np.diag(penalty) @ differences, weight * values)
+        for values, weight, penalty in zip(series, weights, penalties, strict=True)
     ]
-    found = row_smoothing._whittaker(series.T, weights.T, penalties).T
+    found = row_smoothing._whittaker(series.T, weights.T, penalties.T).T
     assert found == pytest.approx(np.array(expected))
 
 
@@ -34,6 +34,7 @@ def test_it_brings_the_leverage_nearer_to_that_of_many_particles(name, monkeypat
 
     grids = few()
     monkeypatch.setattr(row_smoothing, "STIFFNESS", 0.0)
+    monkeypatch.setattr(row_smoothing, "WING_STIFFNESS", 0.0)
     smooth, rough = np.std([grids, few()] / leverage(2**18, 8), axis=(1, 2, 3))
     assert smooth < 0.8 * rough
 
