@@ -104,9 +104,15 @@ class DefectCorrection:
                 ]
                 solution = self.solver.solve(replace(self.plan, markets=markets))
             rounds.append(self._reprice(solution, "refinement", 0.25))
-            if self._meets_goal(rounds[-1]) or self._worst(rounds[-1]) >= 0.9 * self._worst(last):
+            if self._meets_goal(rounds[-1]) or self._has_stalled(rounds[-1], last):
                 break
         return rounds
+
+    def _has_stalled(self, found: Round, last: Round) -> bool:
+        """A round beyond the tolerance has the benefit of the doubt: the last may only have been lucky."""
+        miss = self._worst(found)
+        doubt = 2 * max(map(self._noise, found.repricings)) if miss > 1 else 0.0
+        return miss - doubt >= 0.9 * self._worst(last)
 
     def _meets_goal(self, found: Round) -> bool:
         """Allowing for the noise, but for no more than leaves each miss well within the tolerance."""

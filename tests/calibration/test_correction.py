@@ -52,7 +52,9 @@ def test_rounds_keep_every_row_and_the_kept_correction_gives_the_leverage_again(
         pytest.param([30, 8, 3], 1, 2, 2, id="a second round meets it"),
         pytest.param([30, 6], 4, 1, 1, id="only noise keeps a round from it"),
         pytest.param([30, 6, 7, 8], 1, 2, 1, id="the best round misses it, and is priced again"),
-        pytest.param([30, 8, 20, 11], 9, 2, 1, id="much noise is no excuse"),
+        pytest.param([30, 8, 20, 12, 11], 9, 3, 1, id="much noise is no excuse"),
+        pytest.param([8.8, 16, 4.9], 5.8, 2, 2, id="the first repricing was only lucky"),
+        pytest.param([30, 40, 31], 1, 1, 0, id="refining does not help"),
     ],
 )
 def test_the_rounds_that_are_run_kept_and_reported(misses, noise, refinements, kept, monkeypatch):
