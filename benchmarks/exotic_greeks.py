@@ -13,7 +13,7 @@ from benchmarks.bumps import LADDER, SPOT_STEP, distance_from_line
 from benchmarks.pricers.heston_knock_outs import KnockOut, KnockOutPde
 from benchmarks.table import header, row
 from lsv.arrays import Floats
-from lsv.risk.greeks import GreekName
+from lsv.risk.orders import GreekName
 from lsv.surface.fit import fit_surface
 from schemas import CalibrationRequest
 from schemas.examples import load_example

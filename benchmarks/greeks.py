@@ -20,7 +20,7 @@ from lsv.models.partial import stand_in
 from lsv.pricing.results import Greek, TradePrice
 from lsv.products.portfolio import TradeLike
 from lsv.results import Pricing
-from lsv.risk.greeks import GreekName
+from lsv.risk.orders import GreekName
 from lsv.runtime import warm_up
 from schemas.examples import load_example
 
@@ -40,7 +40,7 @@ def example(name: str) -> schemas.CalibrationRequest:
 
 def without_hedges() -> AbstractContextManager[object]:
     """Within it, Greeks are the model's alone."""
-    return patch("lsv.risk.greeks.find_hedges", lambda portfolio, *_: [{}] * len(portfolio.trades))
+    return patch("lsv.risk.bumping.find_hedges", lambda portfolio, *_: [{}] * len(portfolio.trades))
 
 
 def black() -> None:

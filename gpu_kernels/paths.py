@@ -27,6 +27,10 @@ class PathProgram:
     operations: np.ndarray
     constants: np.ndarray
 
+    @property
+    def stop_count(self) -> int:
+        return len(self.scales) + 1
+
     def words(self) -> np.ndarray:
         head = np.zeros(1, PATH_TABLES)
         (head["steps"], head["assets"]), head["underlyings"] = self.scales.shape, len(self.tracked)

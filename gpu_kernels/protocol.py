@@ -1,6 +1,6 @@
 """What every back end offers. Calls may only queue their work; those that return arrays wait for it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -25,6 +25,7 @@ from gpu_kernels.tables import (
     SOBOL_DIMENSIONS,
     VARIANCE_FLOOR,
 )
+from gpu_kernels.tape import Sweep
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,6 +233,12 @@ class Paths(Protocol):
 
     def values(self, sample: Sample) -> np.ndarray:
         """Slots × paths."""
+
+    def sweeps(self, sample: Sample, count: int, in_step: bool = False) -> Iterator[Sweep]:
+        """Each has a part of the sample's paths, or `in_step` all, for `count` rows of seeds.
+
+        A sweep may be used only until the next is taken.
+        """
 
     def close(self) -> None:
         """Free the tables."""

@@ -4,7 +4,7 @@ from importlib.resources import files
 
 # In the order of their definitions. The shared arithmetic is written on a back end's `lanes.h`.
 SHARED = (
-    "maths.h random.h bridge.h variance.h spot.h weights.h corrector.h "
+    "maths.h random.h bridge.h variance.h spot.h tape.h spot_tape.h weights.h corrector.h "
     "payoffs.h basket.h basket_weights.h paths.h programs.h"
 )
 OWN = {

@@ -29,6 +29,7 @@ NOTES = frozenset(
         "file_inferred",
         "file_lines_skipped",
         "file_values_skipped",
+        "greeks_by_bumping",
         "horizon_extended",
         "implied_forwards",
         "implied_rate",

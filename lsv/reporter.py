@@ -1,7 +1,7 @@
 """The progress, stage timings and budget of one run."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from time import perf_counter
 from typing import Any
 
@@ -57,10 +57,10 @@ class Reporter:
         self.seconds[name] = self.seconds.get(name, 0.0) + perf_counter() - began
 
     @contextmanager
-    def part(self, number: int, parts: int) -> Iterator[None]:
+    def part(self, number: int, parts: int, advances: bool = True) -> Iterator[None]:
         """Narrows the current stage to one of its equal parts."""
         start, end = self.start, self.end
-        self.start, self.end = (start + (end - start) * edge / parts for edge in (number, number + 1))
+        self.start, self.end = (start + (end - start) * edge / parts for edge in (number, number + advances))
         self.progress(self.name, self.start)
         yield
         self.start, self.end = start, end
@@ -79,3 +79,16 @@ class Reporter:
                 system.wait()
                 self.progress(self.name, self.start + (self.end - self.start) * step / count)
             yield step
+
+
+class Tally:
+    """Shares a reporter's stage out among runs, of which about `expected` are to come."""
+
+    def __init__(self, reporter: Reporter, expected: int) -> None:
+        self.reporter, self.expected, self.done = reporter, max(expected, 1), 0
+
+    def next(self) -> AbstractContextManager[None]:
+        self.done += 1
+        return self.reporter.part(
+            min(self.done - 1, self.expected), self.expected + 1, self.done <= self.expected
+        )

@@ -8,14 +8,14 @@ from lsv.calibration.results import AssetResult, BasketResult, Result
 from lsv.diagnostics import InputError, Progress, shown, suggestion
 from lsv.display.summaries import digest_of
 from lsv.display.tables import cash_flow_table, price_table, table_of
-from lsv.pricing.results import PricingResult, ScenarioResult
+from lsv.pricing.results import PricingResult, QuoteGreek, ScenarioResult
 from lsv.pricing.simulate import PathBlock
 from lsv.products.history import FixingsLike
 from lsv.products.portfolio import TradeLike
-from lsv.risk.greeks import GreekName
+from lsv.risk.orders import GreekName, GreeksBy, GreeksOf
 from lsv.risk.scenarios import ScenarioLike
 from lsv.risk.shifts import Sticky
-from lsv.runs.price import Order, price, scenarios_of, simulate
+from lsv.runs.price import Order, price, scenarios_of, simulate, vega_of
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -55,6 +55,8 @@ class _ResultMethods(_Summarised):
         history: Sequence[FixingsLike] = (),
         cash_flows: bool = False,
         scripts: bool = False,
+        greeks_of: GreeksOf = "trades",
+        greeks_by: GreeksBy = "auto",
         paths: int | None = None,
         std_error: float | None = None,
         seed: int | None = None,
@@ -66,10 +68,11 @@ class _ResultMethods(_Summarised):
         The settings default to those of `numerics`. A trade past the horizon calibrates the model again.
         `sticky` says what delta and gamma hold fixed. The trades are priced under `scenarios` too.
         `history` has the past spots of running trades. `cash_flows` and `scripts` add those to each trade.
+        With `greeks_of="total"` only the whole book has Greeks, and `greeks_by="bump"` takes no adjoints.
         With `std_error`, as many paths are taken as reach it, up to `paths`.
         """
         settings = {"pricing_paths": paths, "pricing_std_error": std_error, "seed": seed, "backend": backend}
-        order = Order(trades, history, greeks, sticky, scenarios, cash_flows, scripts)
+        order = Order(trades, history, greeks, sticky, scenarios, cash_flows, scripts, greeks_of, greeks_by)
         found = price(cast(Result, self), order, settings, progress)
         own = {"calibration": public(found.calibration), "scenarios": _public_scenarios(found.scenarios)}
         return Pricing(**vars(found) | own)
@@ -94,6 +97,12 @@ class _ResultMethods(_Summarised):
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration(_ResultMethods, AssetResult):
     """One asset's leverage function, and how well it reprices the market."""
+
+    def vega(
+        self, leverage_gradient: Any, *, backend: str | None = None, progress: Progress | None = None
+    ) -> tuple[QuoteGreek, ...]:
+        """`vega_by_quote` for a pricer of your own, from its derivative by each of `leverage.values`."""
+        return vega_of(self, leverage_gradient, backend, progress)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,9 +6,10 @@ from schemas.basket import BasketRequest
 from schemas.decoding import decode_json
 from schemas.encoding import decode_reply, encode_reply
 from schemas.pricing import BasketPriceRequest, PriceRequest, StoredPriceRequest
-from schemas.reply import BasketReply, CalibrationReply, PriceReply
+from schemas.reply import BasketReply, CalibrationReply, PriceReply, VegaReply
 from schemas.request import Request, parse_request
 from schemas.single import CalibrationRequest
+from schemas.vega import VegaRequest
 
 __all__ = [
     "Answer",
@@ -22,6 +23,8 @@ __all__ = [
     "Request",
     "RequestError",
     "StoredPriceRequest",
+    "VegaReply",
+    "VegaRequest",
     "decode_json",
     "decode_reply",
     "encode_reply",

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from lsv.calibration.results import Result
 from lsv.diagnostics import Notice, Progress
-from lsv.pricing.results import ScenarioResult, TradePrice
+from lsv.pricing.results import ScenarioResult, Total, TradePrice
 from lsv.reporter import Reporter
 from lsv.results import BasketCalibration, Calibration, Pricing
 from lsv.risk.scenarios import Scenario, scenario_notices
@@ -29,6 +29,7 @@ class Answer:
     scenarios: Sequence[ScenarioResult] = ()
     trades: Sequence[TradePrice] | None = None
     pricing: Document | None = None
+    total: Total | None = None
 
     @classmethod
     def of_scenarios(
@@ -52,7 +53,7 @@ class Answer:
             numerics=base.numerics.model_copy(update={"pricing_paths": pricing.paths}),
             run=replace(base.run, seconds=seconds | pricing.seconds),
         )
-        return cls(result, pricing.scenarios, pricing.trades, pricing.request)
+        return cls(result, pricing.scenarios, pricing.trades, pricing.request, pricing.total)
 
     def document(self) -> Document:
         """That of a `CalibrationReply`, a `BasketReply` or a `PriceReply`."""
@@ -60,7 +61,9 @@ class Answer:
         if self.trades is None:
             document = result_document(result)
         else:
-            document = head_document(result) | {"trades": write(self.trades), "pricing": self.pricing}
+            document = (
+                head_document(result) | _trades_document(self.trades, self.total) | {"pricing": self.pricing}
+            )
             document |= _priced_document(result) | {"run": write(result.run)}
         if self.scenarios:
             document["scenarios"] = [
@@ -68,7 +71,7 @@ class Answer:
                 | (
                     _model_document(scenario.calibration)
                     if self.trades is None
-                    else {"trades": write(scenario.trades)}
+                    else _trades_document(scenario.trades, scenario.total)
                 )
                 for scenario in self.scenarios
             ]
@@ -76,6 +79,10 @@ class Answer:
 
     def encode(self) -> bytes:
         return encode(self.document())
+
+
+def _trades_document(trades: Sequence[TradePrice], total: Total | None) -> Document:
+    return {"trades": write(trades)} | ({"total": write(total)} if total else {})
 
 
 def _priced_document(result: Result) -> Document:

@@ -1,15 +1,17 @@
 """The bodies of price requests: on a new calibration of either kind, or on a stored one."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Generic, Literal, TypeVar
 
 from pydantic import Field, StrictBool
 
 from lsv.calibration.plan import Plan
 from lsv.calibration.results import horizon_of, inputs_and_model
-from lsv.diagnostics import Notice, Progress
+from lsv.diagnostics import InputError, Notice, Progress
+from lsv.documents.fx import FxSurface
 from lsv.fitting.targets import targets_of
 from lsv.numerics import Numerics
 from lsv.parameters import Parameters
@@ -18,7 +20,8 @@ from lsv.products.portfolio import Trades, resolve
 from lsv.products.resolved import Portfolio
 from lsv.reporter import Reporter
 from lsv.results import BasketCalibration, Calibration, Pricing, public
-from lsv.risk.greeks import GreekName, read_greeks
+from lsv.risk.moves import NO_PILLARS
+from lsv.risk.orders import GreekName, GreekOrder, GreeksBy, GreeksOf, read_greeks
 from lsv.risk.scenarios import Scenarios, read_scenarios
 from lsv.risk.shifts import Sticky
 from lsv.runs.calibrate import calibrate_inputs
@@ -31,6 +34,8 @@ from schemas.basket import BasketRequest
 from schemas.parameters import Label
 from schemas.single import CalibrationRequest
 
+R = TypeVar("R")
+
 
 class PricingFields(Schema):
     trades: Trades
@@ -38,7 +43,11 @@ class PricingFields(Schema):
     history: Histories | None = None
     """Past spots, for trades that have begun."""
     greeks: Annotated[list[GreekName], FEW_ERRORS] | None = None
-    """Each includes the recalibration of the leverage. `vega` and `rho` are for a rise of 0.01."""
+    """Each includes the recalibration of the leverage. Vegas and rhos are for a rise of 0.01."""
+    greeks_of: GreeksOf = "trades"
+    """`total` gives the Greeks of the whole book alone, which is much the faster."""
+    greeks_by: GreeksBy = "auto"
+    """`auto` takes deltas and vegas from the adjoints wherever they apply. `bump` never does."""
     sticky: Sticky = "strike"
     """What delta and gamma hold fixed. `strike`: quotes keep their strikes. `moneyness`: those move too."""
     cash_flows: StrictBool = False
@@ -46,8 +55,14 @@ class PricingFields(Schema):
     scripts: StrictBool = False
     """Whether to give each trade as a `script`, from which to start one of your own."""
 
+    def _risk(self, assets: Sequence[str]) -> GreekOrder:
+        """`assets` are a basket's names."""
+        settings = self.model_dump(include={"sticky", "greeks_of", "greeks_by"})
+        return read_greeks(self.greeks or (), assets, **settings)
+
     def _price(self, result: Calibration | BasketCalibration, scenarios: Any, **settings: Any) -> Pricing:
         own: Any = {"history": self.history or (), "cash_flows": self.cash_flows, "scripts": self.scripts}
+        own |= {"greeks_of": self.greeks_of, "greeks_by": self.greeks_by}
         return result.price(self.trades, self.greeks or (), self.sticky, scenarios or (), **own, **settings)
 
 
@@ -62,10 +77,14 @@ class _CalibrateAndPrice(PricingFields, BaseRequest):
     @abstractmethod
     def _resolve(self) -> Portfolio: ...
 
+    @property
+    def _names(self) -> list[str]:
+        return []
+
     def cost(self, posed: Plan | None = None) -> Cost:
         portfolio, count = self.portfolio(), len(self.scenarios or ())
         workload = self.workload().reaching(portfolio.horizon).knowing(posed)
-        pricing = workload.pricing(portfolio, self.greeks or (), count, self.cash_flows)
+        pricing = workload.pricing(portfolio, self._risk(self._names), count, self.cash_flows)
         return workload.calibration() + self.fit_cost(workload) + workload.scenarios(count) + pricing
 
     def answer(self, progress: Progress | None = None) -> Answer:
@@ -87,7 +106,8 @@ class PriceRequest(_CalibrateAndPrice, CalibrationRequest):
     def check(self) -> None:
         super().check()
         self.portfolio()
-        read_greeks(self.greeks or (), self.sticky, ())
+        if "vega_by_pillar" in self._risk(()).greeks and not isinstance(self.market.surface, FxSurface):
+            raise InputError("greeks", NO_PILLARS)
 
     def _resolve(self) -> Portfolio:
         return resolve(self.trades, [self.market.spot], self.market.day_counter, history=self.history or ())
@@ -99,9 +119,16 @@ class BasketPriceRequest(_CalibrateAndPrice, BasketRequest):
     def check(self) -> None:
         super().check()
         self.portfolio()
+        is_fx = (isinstance(asset.market.surface, FxSurface) for asset in self.assets)
+        if "vega_by_pillar" in self._risk(self._names).greeks and not any(is_fx):
+            raise InputError("greeks", NO_PILLARS)
+
+    @property
+    def _names(self) -> list[str]:
+        return [asset.name for asset in self.assets]
 
     def _resolve(self) -> Portfolio:
-        names, weights = [asset.name for asset in self.assets], [asset.weight or 1.0 for asset in self.assets]
+        names, weights = self._names, [asset.weight or 1.0 for asset in self.assets]
         markets = self._markets()
         return resolve(
             self.trades,
@@ -135,23 +162,28 @@ class StoredPriceRequest(PricingFields):
 
 
 @dataclass(frozen=True, eq=False)
-class StoredPricing:
-    """A `StoredPriceRequest` and its calibration, which together act as any other request."""
+class Stored(ABC, Generic[R]):
+    """A request and the calibration that it is for, which together act as any other request."""
 
-    request: StoredPriceRequest
+    request: R
     result: Calibration | BasketCalibration
 
     @property
     def quote_count(self) -> int:
         return Workload.of(self.result).quotes
 
+    @abstractmethod
+    def cost(self, posed: Plan | None = None) -> Cost: ...
+
+    @abstractmethod
+    def answer(self, progress: Progress | None = None) -> Answer: ...
+
+
+class StoredPricing(Stored[StoredPriceRequest]):
     def cost(self, posed: Plan | None = None) -> Cost:
         """Raises `InputError` for what can be found wrong cheaply."""
         request, result, workload = self.request, self.result, Workload.of(self.result)
-        portfolio, greeks = (
-            self._portfolio,
-            read_greeks(request.greeks or (), request.sticky, result.names),
-        )
+        portfolio, greeks = self._portfolio, request._risk(result.names)
         count = len(read_scenarios(request.scenarios or (), result.names, workload.has_index))
         own = workload.with_numerics(**self._numerics.model_dump(exclude_none=True))
         workload = own.reaching(portfolio.horizon).knowing(posed)

@@ -9,10 +9,22 @@ from lsv.calibration.results import Run, Status
 from lsv.diagnostics import Notice
 from lsv.market.dividends import Dividend
 from lsv.market.pairs import Pair
-from lsv.market.times import Expiry
+from lsv.market.times import Expiry, Wing
 from lsv.models import ForeignRate, Model, ShortRate
 from lsv.numerics import Numerics
-from lsv.pricing.results import AssetGreek, CashFlow, ExpiryGreek, Greek, TradePrice
+from lsv.pricing.results import (
+    AssetGreek,
+    CashFlow,
+    ExpiryGreek,
+    Greek,
+    PairGreek,
+    ParameterGreek,
+    PillarGreek,
+    QuoteGreek,
+    TenorGreek,
+    Total,
+    TradePrice,
+)
 from lsv.simulation.grid import Grid
 from lsv.simulation.vol_errors import Summary
 from lsv.validation.fields import Schema
@@ -28,13 +40,24 @@ WarningReply: Any = schema_of(Notice, "WarningReply")
 GridReply: Any = schema_of(Grid, "GridReply")
 SummaryReply: Any = schema_of(Summary, "SummaryReply")
 DividendReply: Any = schema_of(Dividend, "DividendReply")
-ExpiryReply: Any = schema_of(Expiry, "ExpiryReply")
+WingReply: Any = schema_of(Wing, "WingReply")
+ExpiryReply: Any = schema_of(
+    Expiry,
+    "ExpiryReply",
+    {"atm": None, "strangle": None, "atm_vol": None, "wings": []},
+    wings=list[WingReply],
+)
 RunReply: Any = schema_of(Run, "RunReply", {"substeps": None})
 TargetReply: Any = schema_of(TargetFit, "TargetReply")
 ModelFitReply: Any = schema_of(ModelFit, "ModelFitReply", targets=list[TargetReply])
-GreekReply: Any = schema_of(Greek, "GreekReply")
-ExpiryGreekReply: Any = schema_of(ExpiryGreek, "ExpiryGreekReply")
-AssetGreekReply: Any = schema_of(AssetGreek, "AssetGreekReply")
+GreekReply: Any = schema_of(Greek, "GreekReply", {"method": "bump"})
+ExpiryGreekReply: Any = schema_of(ExpiryGreek, "ExpiryGreekReply", {"method": "bump"})
+AssetGreekReply: Any = schema_of(AssetGreek, "AssetGreekReply", {"method": "bump"})
+QuoteGreekReply: Any = schema_of(QuoteGreek, "QuoteGreekReply")
+PillarGreekReply: Any = schema_of(PillarGreek, "PillarGreekReply")
+TenorGreekReply: Any = schema_of(TenorGreek, "TenorGreekReply")
+PairGreekReply: Any = schema_of(PairGreek, "PairGreekReply")
+ParameterGreekReply: Any = schema_of(ParameterGreek, "ParameterGreekReply")
 
 
 class QuoteReply(Schema):
@@ -219,27 +242,42 @@ class GreeksReply(Schema):
     vega: GreekReply | None = None
     """For a rise of 0.01 in every quote."""
     vega_by_expiry: list[ExpiryGreekReply] | None = None
+    vega_by_quote: list[QuoteGreekReply] | None = None
+    """In the order of `repricing.quotes`. A basket has each asset's in turn, and then any index's."""
+    vega_by_pillar: list[PillarGreekReply] | None = None
+    theta: GreekReply | None = None
+    """For one day, with the spot and the vols by strike and date held. Cash that is paid is no loss."""
     rho: GreekReply | None = None
     """For a rise of 0.01 in the zero rates."""
+    rho_by_tenor: list[TenorGreekReply] | None = None
+    yield_by_tenor: list[TenorGreekReply] | None = None
+    model: list[ParameterGreekReply] | None = None
+    """For a rise of 1 in each parameter."""
     delta_by_asset: list[AssetGreekReply] | None = None
     gamma_by_asset: list[AssetGreekReply] | None = None
+    cross_gamma: list[PairGreekReply] | None = None
+    correlation: list[PairGreekReply] | None = None
+    """For a rise of 0.01."""
 
 
 CashFlowReply: Any = schema_of(CashFlow, "CashFlowReply")
 TradeReply: Any = schema_of(
     TradePrice,
     "TradeReply",
-    {"warnings": [], "cash_flows": None, "script": None},
+    {"warnings": [], "cash_flows": None, "script": None, "paid": None},
     greeks=GreeksReply,
     warnings=list[WarningReply],
     cash_flows=list[CashFlowReply] | None,
 )
+TotalReply: Any = schema_of(Total, "TotalReply", greeks=GreeksReply)
 
 
 class PricedScenarioReply(ScenarioHead):
     """The trades under a shifted market, on the base's random numbers. Their levels do not move."""
 
     trades: list[TradeReply]
+    total: TotalReply | None = None
+    """Present if the request has Greeks."""
 
 
 class PricedAssetReply(Schema):
@@ -253,6 +291,17 @@ class PricedAssetReply(Schema):
     inputs: InputsReply
 
 
+class VegaReply(Schema):
+    """The vegas of a price of the caller's, and how far the calibration under them can be trusted."""
+
+    label: str | None
+    """The calibration's, as is the status."""
+    status: Status
+    warnings: list[WarningReply]
+    vega_by_quote: list[QuoteGreekReply]
+    """For a rise of 0.01, in the order of `repricing.quotes`."""
+
+
 class PriceReply(Schema):
     """The trades' prices, and how far the calibration under them can be trusted."""
 
@@ -264,6 +313,8 @@ class PriceReply(Schema):
     """Of the trades, the Greeks and the calibration."""
     trades: list[TradeReply]
     """In the request's order."""
+    total: TotalReply | None = None
+    """Present if the request has Greeks."""
     pricing: dict[str, Any] | None = None
     """The trades, Greeks, scenarios, paths and seed: the body that repeats this on a stored job."""
     model_fit: ModelFitReply | None = None

@@ -85,6 +85,7 @@ class CalibrationRequest(BaseRequest):
             numerics,
             market.ex_dates(),
             market.american_quotes,
+            curve_points=market.curve_points,
         )
 
     def to_market(self) -> Market:

@@ -18,8 +18,8 @@ def sobol_normals(sample: Sample, pairs: int, node: int, count: int) -> np.ndarr
     points = int(sample.key["points"])
     scramble, point = np.divmod(np.arange(pairs), points)
     dimensions = slice(node * count, (node + 1) * count)
-    keys = _mix_bits(
-        _mix_bits(np.arange(scramble[-1] + 1, dtype=np.uint32)) ^ sample.key["keys"][dimensions, None]
+    keys = mix_bits(
+        mix_bits(np.arange(scramble[-1] + 1, dtype=np.uint32)) ^ sample.key["keys"][dimensions, None]
     )
     x = np.zeros((count, 1), np.uint32)
     for bit in range((min(points, pairs) - 1).bit_length()):
@@ -41,7 +41,7 @@ def normal_quantile(y: np.ndarray) -> np.ndarray:
     return y * np.polyval(_QUANTILE[::-1], np.sqrt(1 - np.log1p(-y * y)) - 2.5)
 
 
-def _mix_bits(x: np.ndarray) -> np.ndarray:
+def mix_bits(x: np.ndarray) -> np.ndarray:
     x = (x ^ x >> 16) * np.uint32(0x85EBCA6B)
     x = (x ^ x >> 13) * np.uint32(0xC2B2AE35)
     return x ^ x >> 16

@@ -1,5 +1,7 @@
 """From the sums at the estimation nodes to the next row of leverage: `source/corrector.h` in NumPy."""
 
+from functools import cache
+
 import numpy as np
 
 from gpu_kernels import axis
@@ -94,3 +96,9 @@ def at_nodes(values: np.ndarray) -> np.ndarray:
     nodes[::2] = values
     nodes[1::2] = np.convolve(np.pad(values, 1, mode="edge"), np.array([-1, 9, 9, -1]) / 16, mode="valid")
     return nodes
+
+
+@cache
+def to_nodes() -> np.ndarray:
+    """`at_nodes`, as a matrix to multiply by on the right."""
+    return np.array([at_nodes(unit) for unit in np.eye(ESTIMATION_NODES)])

@@ -25,6 +25,9 @@ class Move:
     variation: np.ndarray
     half_slope: np.ndarray
     foreign_growth: np.ndarray | float
+    centre: np.ndarray
+    noise: np.ndarray
+    midway: np.ndarray
 
 
 class Particles:
@@ -92,9 +95,8 @@ class Particles:
             self.foreign_rate, foreign_growth = _move_factor(s["rate"], self.foreign_rate, g)
             conditional_stdev -= s["rate"]["integral_load"] * s["loads"][3]
             self.x -= foreign_growth
-        return Move(
-            normals, variance, growth, start, here, conditional_stdev, variation, half_slope, foreign_growth
-        )
+        own = start, here, conditional_stdev, variation, half_slope, foreign_growth, centre, noise, midway
+        return Move(normals, variance, growth, *own)
 
     def move_rate(self, index: int, normals: np.ndarray) -> np.ndarray:
         """The two members of a `RateMove`."""

@@ -7,7 +7,8 @@ import numpy as np
 
 from gpu_kernels import tables
 from gpu_kernels.paths import PathProgram
-from gpu_kernels.tables import Op
+from gpu_kernels.reference.tape import Tape
+from gpu_kernels.tables import Kind, Op
 
 
 def step_up(x: Any, half_width: Any) -> Any:
@@ -49,13 +50,38 @@ ARITHMETIC: dict[int, Callable[..., Any]] = {
 OPERANDS: dict[int, int] = {Op.EXP: 1, Op.LOG: 1, Op.SQRT: 1, Op.BLEND: 3}  # the others have two
 
 
-def run_programs(program: PathProgram, stop: int, rows: np.ndarray, emit: Callable[[int, Any], None]) -> None:
+def ramp_slope(x: Any, half_width: Any) -> Any:
+    s = np.clip(0.5 + 0.5 * x / half_width, 0, 1)
+    return np.where(half_width > 0, 15 * (s * (1 - s)) ** 2 / half_width, 0)
+
+
+PARTIALS: dict[int, Callable[..., tuple[Any, ...]]] = {
+    Op.ADD: lambda a, b: (1.0, 1.0),
+    Op.SUBTRACT: lambda a, b: (1.0, -1.0),
+    Op.MULTIPLY: lambda a, b: (b, a),
+    Op.DIVIDE: lambda a, b: (1 / b, -a / b / b),
+    Op.MINIMUM: lambda a, b: (a <= b, a > b),
+    Op.MAXIMUM: lambda a, b: (a >= b, a < b),
+    Op.EXP: lambda a: (np.exp(a),),
+    Op.LOG: lambda a: (1 / a,),
+    Op.SQRT: lambda a: (0.5 / np.sqrt(a),),
+    Op.STEP_UP: lambda a, b: (ramp_slope(a, b),),
+    Op.BOTH: lambda a, b: (a <= b, a > b),
+    Op.BLEND: lambda weight, yes, no: (yes - no, weight, 1 - weight),
+}
+
+
+def run_programs(
+    program: PathProgram, stop: int, rows: np.ndarray, emit: Callable[[int, Any], None], tape: Tape
+) -> None:
     held: dict[int, Any] = {}
     for first, end, first_constant in program.calls[
         slice(*program.stops["first_call"][stop : stop + 2])
     ].tolist():
         constants = program.constants[first_constant:]
         for code, to, a, b, c in program.operations[first:end].tolist():
+            if tape.is_on:
+                _record(tape, program.first_temporary, (code, to, a, b, c), constants, rows, held)
             match code:
                 case Op.CONSTANT:
                     held[to] = constants[b]
@@ -71,5 +97,35 @@ def run_programs(program: PathProgram, stop: int, rows: np.ndarray, emit: Callab
                     rows[int(constants[b])] = held[a]
                 case Op.EMIT:
                     emit(int(constants[b]), held[a])
-                case _:
+                case _ if code != Op.WEIGH:
                     held[to] = ARITHMETIC[code](*(held[i] for i in (a, b, c)[: OPERANDS.get(code, 2)]))
+
+
+def _record(
+    tape: Tape,
+    first: int,
+    line: tuple[int, ...],
+    constants: np.ndarray,
+    rows: np.ndarray,
+    held: dict[int, Any],
+) -> None:
+    """`first` is the row of the first temporary."""
+    code, to, a, b, c = line
+    match code:
+        case Op.CONSTANT | Op.DISCOUNT:
+            tape.write(first + to)
+        case Op.READ:
+            tape.write(first + to, [(int(constants[b]), 1.0)])
+        case Op.LEVEL_OF:
+            tape.write(first + to, [(int(constants[b]), constants[c] * np.exp(rows[int(constants[b])]))])
+        case Op.WRITE | Op.EMIT:
+            tape.write(int(constants[b]), [(first + a, 1.0)], Kind.OUTPUT if code == Op.EMIT else Kind.RESULT)
+        case Op.WEIGH:
+            node = np.clip(held[b], 0, tables.NODES - 1)
+            tape.write(int(held[c]), [(first + a, 1.0)], Kind.WEIGHT, node)
+            tape.write(int(held[c]), [(first + b, held[a] * (node == held[b]))], Kind.WEIGHT_SLOPE, node)
+        case _:
+            operands = (a, b, c)[: OPERANDS.get(code, 2)]
+            partials = PARTIALS[code](*(held[each] for each in operands))
+            finite = (x if type(x) is float else np.where(np.isfinite(x), x, 0) for x in partials)
+            tape.write(first + to, zip((first + each for each in operands), finite, strict=False))

@@ -175,9 +175,11 @@ SHARED void keep_fx_vols(const Particle& row, const OwnNoise& own, const Varianc
 // to the scratch space.
 enum Purpose { CALIBRATING, REPRICING, PRICING };
 
-// `sign` is ±1 for the two particles of a pair.
+// `sign` is ±1 for the two particles of a pair. Pricing's `tape` leaves out all that moves an asset's
+// normals: the local correlation, and the vol of its `fx`.
 template <Purpose PURPOSE>
-SHARED IndexMove move_basket(const BasketStep& t, const Particle& p, const Particle& scratch, float sign) {
+SHARED IndexMove move_basket(const BasketStep& t, const Particle& p, const Particle& scratch, float sign,
+                             Tape* tape = nullptr) {
     const int count = t.basket.assets;
     IndexMove move = {};
     move.local_corr = step_local_corr(t, p);
@@ -217,8 +219,8 @@ SHARED IndexMove move_basket(const BasketStep& t, const Particle& p, const Parti
         const OwnNoise mix = own_noise(asset, s, v, typical);
         const Real hidden = mix.load * shared_hidden + root(larger(1.0f - mix.load * mix.load, splat(0.0f))) *
                                                            sign * get(row, HIDDEN_NORMAL);
-        const SpotMove spot = move_spot(s.step.nodes, t.leverage + i * ROW, own, v, rate,
-                                        mix.kept * n.z[3] + mix.lost * hidden);
+        const Real own_normal = mix.kept * n.z[3] + mix.lost * hidden;
+        const SpotMove spot = move_spot(s.step.nodes, t.leverage + i * ROW, own, v, rate, own_normal);
         if (asset.is_fx) keep_fx_vols(row, mix, v, spot);
         const Real x = exponential(spot.end);
         level += s.weight * x;
@@ -232,6 +234,9 @@ SHARED IndexMove move_basket(const BasketStep& t, const Particle& p, const Parti
             set_hedge(row, held);
             gain += s.weight * held.gain;
         } else {
+            if (tape->is_on)
+                record_spot(*tape, {i, asset.first_field + SPOT, s.step.row * count + i}, asset.model, s.step,
+                            t.leverage + i * ROW, v, rate, spot, own_normal);
             set(row, START_SPOT, spot.start);
             set(row, VARIATION, spot.variation);
             set(row, VARIANCE_RATIO, v.end);

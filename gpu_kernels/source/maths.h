@@ -11,10 +11,19 @@ SHARED Real get(const Particle& p, int field) { return load(p.fields + field * p
 SHARED void set(const Particle& p, int field, Real value) { store(p.fields + field * p.stride, value); }
 SHARED Particle from_field(const Particle& p, int field) { return {p.fields + field * p.stride, p.stride}; }
 
+// The next registers of particles.
+SHARED Particle beside(const Particle& p, int registers) {
+    return {p.fields + registers * int(sizeof(Real) / sizeof(float)), p.stride};
+}
+
 SHARED Real exponential(Real x) { return power_of_two(LOG2_E * x); }
 
 // Also turns NaN into `low`, so that an index made from the result is always safe.
 SHARED Real clamp(Real x, float low, float high) { return smaller(larger(x, splat(low)), splat(high)); }
+
+// From 0 at s = 0 to 1 at s = 1, with two continuous derivatives.
+SHARED Real smooth_step(Real s) { return s * s * s * (10.0f + s * (6.0f * s - 15.0f)); }
+SHARED Real smooth_step_slope(Real s) { return 30.0f * s * s * (1.0f - s) * (1.0f - s); }
 
 // Φ(−z) exp(z² / 2) for z ≥ 0, within 4e-6 of itself.
 SHARED Real scaled_tail(Real z) {

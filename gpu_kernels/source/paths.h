@@ -1,27 +1,41 @@
-// Paths for pricing: what is tracked along the way.
+// Paths for pricing: what is tracked along the way. The `record_` functions put its derivatives on a tape.
 
 template <class Record>
 SHARED const Record* table(const PathTables& k, int first_word) {
     return reinterpret_cast<const Record*>(reinterpret_cast<const int*>(&k) + first_word);
 }
 
-// The next registers of paths.
-SHARED Particle beside(const Particle& rows, int registers) {
-    return {rows.fields + registers * int(sizeof(Real) / sizeof(float)), rows.stride};
-}
+SHARED Real to_uniform(Bits word) { return (to_real(to_index(word >> 9)) + 0.5f) * (1.0f / 8388608.0f); }
 
 SHARED void start_path(const PathTables& k, const Seed& seed, Bits path, const Particle& rows) {
     for (int row = 0; row < k.first_temporary; ++row) set(rows, row, splat(table<float>(k, k.start)[row]));
     const Bits word = draw_words(seed, path, 0, DRAW_BLOCK).word[0];
-    set(rows, k.first_track + DRAW_TRACK, (to_real(to_index(word >> 9)) + 0.5f) * (1.0f / 8388608.0f));
+    set(rows, k.first_track + DRAW_TRACK, to_uniform(word));
+}
+
+SHARED int track_row(const PathTables& k, int underlying, int which) {
+    return k.first_track + FIRST_TRACK + underlying * TRACKS + which;
+}
+
+SHARED void record_start(Tape& tape, const PathTables& k) {
+    read_input(tape, -1, splat(BY_START), SPOT);
+    for (int u = 0; u < k.underlyings; ++u) {
+        read_input(tape, -1 - u, splat(BY_LEVEL), track_row(k, u, LOG_LEVEL));
+        read_input(tape, -1 - u, splat(BY_EXPOSURE), spare_row(tape, u, EXPOSURE_ROW));
+    }
 }
 
 SHARED Particle tracks_of(const PathTables& k, const Particle& rows, int underlying) {
-    return from_field(rows, k.first_track + FIRST_TRACK + underlying * TRACKS);
+    return from_field(rows, track_row(k, underlying, 0));
 }
 
 SHARED bool ends_on_ex_date(const PathTables& k, int step) {
     return table<Stop>(k, k.stops)[step + 1].is_ex_date;
+}
+
+// At the step's end, where no bridge leads: as its watch opens, or after a dividend.
+SHARED bool is_looked_at(const PathTables& k, int step, const Level& level) {
+    return level.first_stop == step + 1 || (level.first_stop <= step && ends_on_ex_date(k, step));
 }
 
 // One step of an underlying's log level.
@@ -40,10 +54,65 @@ struct Bridge {
     Real a, b, after, intercept, tilt, slowest;
 };
 
+// Greeks cannot use that chance, which is all but a step where V is small. They draw how far the bridge goes,
+// at which the chance is `uniform`, and smooth the level: survival is the least value of a ramp so far.
+struct Reach {
+    Real middle, radius;
+    Real by_start, by_variance;  // of the radius. By the end it is minus the first
+};
+
+SHARED Reach draw_reach(const Bridge& s, float sign, Real variance, Real uniform) {
+    const Real middle = 0.5f * (s.a + s.b), half = 0.5f * (s.a - s.b), power = LOG2_E * logarithm(uniform);
+    const Real guess = middle + sign * root(half * half + LEAST_BRIDGE_SCALE * power / s.slowest);
+    const Real excess = power / smaller(s.intercept - s.tilt * guess, s.slowest);
+    const Real radius = root(half * half + excess), inverse = 0.5f / larger(radius, splat(1e-15f));
+    return {middle, radius, half * inverse, excess * inverse / larger(variance, splat(1e-20f))};
+}
+
+SHARED Real step_uniform(const PathTables& k, int step, int underlying, const Particle& rows) {
+    const unsigned place = unsigned(k.steps - step) * k.underlyings + underlying;
+    return to_uniform(mix_bits(to_bits(get(rows, k.first_track + DRAW_TRACK)) ^ mix_bits(splat_bits(place))));
+}
+
+// Returns the derivative of the survival by the `extreme`. It has begun the survival's statement on the tape.
+SHARED Real graze(const Particle& rows, int survival, const Level& level, Real extreme, Tape& tape) {
+    const float slope = -0.5f * level.sign / level.half_width;
+    const Real s = clamp(0.5f + slope * (extreme - level.log_level), 0.0f, 1.0f);
+    const Real alive = get(rows, survival), now = smooth_step(s),
+               stays = now < alive ? splat(0.0f) : splat(1.0f);
+    set(rows, survival, smaller(now, alive));
+    if (tape.is_on) term(tape, survival, stays);
+    return (1.0f - stays) * slope * smooth_step_slope(s);
+}
+
+SELDOM void track_ramp(const PathTables& k, int step, int underlying, int number, const Particle& rows,
+                       const Bridge& bridge, const Reach& reach, Tape& tape) {
+    const Level level = table<Level>(k, k.levels)[number];
+    const int survival = k.first_survival + number;
+    if (level.first_stop <= step) {
+        const Real by_extreme = graze(rows, survival, level, reach.middle + level.sign * reach.radius, tape);
+        if (tape.is_on) {
+            term(tape, spare_row(tape, underlying, START_ROW),
+                 by_extreme * (0.5f + level.sign * reach.by_start));
+            term(tape, spare_row(tape, underlying, END_ROW),
+                 by_extreme * (0.5f - level.sign * reach.by_start));
+            term(tape, spare_row(tape, underlying, VARIANCE_ROW),
+                 by_extreme * level.sign * reach.by_variance);
+            result(tape, survival);
+        }
+    }
+    if (is_looked_at(k, step, level)) {
+        const Real by_level = graze(rows, survival, level, bridge.after, tape);
+        if (!tape.is_on) return;
+        term(tape, track_row(k, underlying, LOG_LEVEL), by_level);
+        result(tape, survival);
+    }
+}
+
 // Takes `count` registers of paths, which lie side by side in the `rows`, over one step of an underlying.
 template <int MOST>
 SHARED void track(const PathTables& k, int step, int underlying, const Particle& rows, const LevelMove* moves,
-                  int count) {
+                  int count, Tape* tapes) {
     Bridge bridges[MOST];
     for (int i = 0; i < count; ++i) {
         const Particle own = tracks_of(k, beside(rows, i), underlying);
@@ -58,10 +127,20 @@ SHARED void track(const PathTables& k, int step, int underlying, const Particle&
     const Tracked own = table<Tracked>(k, k.tracked)[underlying];
     const Level* levels = table<Level>(k, k.levels);
     const Particle survivals = from_field(rows, k.first_survival);
-    const bool drops = ends_on_ex_date(k, step);
+    Reach reaches[MOST];
+    float drawn_sign = 0.0f;
     for (int number = own.first_level; number < own.end_level && levels[number].last_stop > step; ++number) {
         const Level level = levels[number];
         const float h = level.log_level;
+        if (level.half_width > 0.0f) {
+            for (int i = 0; i < count && level.sign != drawn_sign; ++i)
+                reaches[i] = draw_reach(bridges[i], level.sign, moves[i].variance,
+                                        step_uniform(k, step, underlying, beside(rows, i)));
+            drawn_sign = level.sign;
+            for (int i = 0; i < count; ++i)
+                track_ramp(k, step, underlying, number, beside(rows, i), bridges[i], reaches[i], tapes[i]);
+            continue;
+        }
         if (level.first_stop <= step)
             for (int i = 0; i < count; ++i) {
                 const Bridge& s = bridges[i];
@@ -70,7 +149,7 @@ SHARED void track(const PathTables& k, int step, int underlying, const Particle&
                 set(beside(survivals, i), number,
                     power < 0.0f ? alive - alive * rough_power_of_two(power) : splat(0.0f));
             }
-        if (level.first_stop == step + 1 || (drops && level.first_stop <= step))
+        if (is_looked_at(k, step, level))
             for (int i = 0; i < count; ++i) {
                 const Real alive = get(beside(survivals, i), number);
                 set(beside(survivals, i), number,
@@ -79,9 +158,14 @@ SHARED void track(const PathTables& k, int step, int underlying, const Particle&
     }
 }
 
-SHARED void track(const PathTables& k, int step, int underlying, const Particle& rows,
-                  const LevelMove& move) {
-    track<1>(k, step, underlying, rows, &move, 1);
+SHARED void track(const PathTables& k, int step, int underlying, const Particle& rows, const LevelMove& move,
+                  Tape& tape) {
+    track<1>(k, step, underlying, rows, &move, 1, &tape);
+}
+
+SHARED void add_to_realised(Tape& tape, const PathTables& k, int underlying) {
+    fixed_term(tape, spare_row(tape, underlying, VARIANCE_ROW));
+    copy_row(tape, track_row(k, underlying, REALISED_VARIANCE), track_row(k, underlying, REALISED_VARIANCE));
 }
 
 SHARED const Scale& scale_of(const PathTables& k, int step, int asset) {
@@ -106,12 +190,63 @@ SHARED LevelMove level_move(const PathTables& k, int step, int asset, const Part
     return move;
 }
 
+SHARED void record_level(Tape& tape, const PathTables& k, int step, int asset, int spot, const AssetMove& x,
+                         const LevelMove& move) {
+    const Scale& s = scale_of(k, step, asset);
+    const int level = track_row(k, asset, LOG_LEVEL), end = spare_row(tape, asset, END_ROW),
+              variance = spare_row(tape, asset, VARIANCE_ROW);
+    copy_row(tape, level, spare_row(tape, asset, START_ROW));
+    fixed_term(tape, spare_row(tape, asset, EXPOSURE_ROW));
+    copy_row(tape, spot, end);
+    if (s.floor[0] > 0.0f) {
+        const Real share = exponential(x.end + s.log_exposure[0] - move.end);
+        term(tape, end, exponential(x.end + s.log_exposure[1] - move.after));
+        result(tape, level);
+        term(tape, variance, move.variance / larger(x.variation, splat(1e-30f)));
+        term(tape, end, 2.0f * (1.0f - share) * move.variance);
+        result(tape, variance);
+        term(tape, end, share);
+        result(tape, end);
+    } else {
+        copy_row(tape, end, level);
+    }
+    add_to_realised(tape, k, asset);
+}
+
 // Rows of an asset's scratch space that hold its `LevelMove`, beside VARIATION and VOL_SLOPE.
 constexpr int LEVEL_START = HEDGE_NODE, LEVEL_END = HEDGE_GAIN;
 
+// 1 if this member is the first at the `lead`, which is then out of the others' reach.
+SHARED Real takes_lead(Real level, Real& lead) {
+    const Real leads = level == lead ? splat(1.0f) : splat(0.0f);
+    lead = level == lead ? splat(1e30f) : lead;
+    return leads;
+}
+
+SELDOM void record_extreme(Tape& tape, const PathTables& k, int underlying, const Particle& rows,
+                           const Particle& scratch, Real start, Real end, Real after) {
+    const Tracked& own = table<Tracked>(k, k.tracked)[underlying];
+    const int level = track_row(k, underlying, LOG_LEVEL);
+    copy_row(tape, level, spare_row(tape, underlying, START_ROW));
+    for (int which = 0; which < 3; ++which) {  // Its level after any dividend, before it, and its variance.
+        Real lead = which ? end : after;
+        for (int i = own.first_member; i < own.end_member; ++i) {
+            const Member& m = table<Member>(k, k.members)[i];
+            const Particle row = member(scratch, m.asset + 1);
+            const Real to = which ? get(row, LEVEL_END) : get(tracks_of(k, rows, m.asset), LOG_LEVEL);
+            Real leads = takes_lead(own.sign * (to + m.log_scale), lead);
+            if (which == VARIANCE_ROW)
+                leads = 0.5f * (leads + takes_lead(own.sign * (get(row, LEVEL_START) + m.log_scale), start));
+            term(tape, which ? spare_row(tape, m.asset, which) : track_row(k, m.asset, LOG_LEVEL), leads);
+        }
+        result(tape, which ? spare_row(tape, underlying, which) : level);
+    }
+    add_to_realised(tape, k, underlying);
+}
+
 // An extreme's bridge takes the mean variance of the members that lead at either end of the step.
 SHARED void track_extreme(const PathTables& k, int step, int underlying, const Particle& rows,
-                          const Particle& scratch) {
+                          const Particle& scratch, Tape& tape) {
     const Tracked& own = table<Tracked>(k, k.tracked)[underlying];
     const float sign = own.sign;
     Real start = splat(-1e30f), end = start, after = start, start_variance = {}, end_variance = {},
@@ -129,14 +264,55 @@ SHARED void track_extreme(const PathTables& k, int step, int underlying, const P
         after = larger(after, sign * (get(tracks_of(k, rows, m.asset), LOG_LEVEL) + m.log_scale));
     }
     const Real variance = 0.5f * (start_variance + end_variance);
-    track(k, step, underlying, rows, {sign * end, sign * after, variance, slope, variance});
+    if (tape.is_on) record_extreme(tape, k, underlying, rows, scratch, start, end, after);
+    track(k, step, underlying, rows, {sign * end, sign * after, variance, slope, variance}, tape);
+}
+
+// The index's levels at the start, at the end and after any dividend, its variance and its return.
+struct IndexLevels {
+    Real before, end, after, variance, r;
+};
+
+// Under the base correlation, and without the variance's small hidden part.
+SELDOM void record_index(Tape& tape, const BasketStep& t, const PathTables& k, int step, const Particle& rows,
+                         const Particle& scratch, Real growth, const IndexLevels& at) {
+    const int level = track_row(k, k.assets, LOG_LEVEL), realised = track_row(k, k.assets, REALISED_VARIANCE);
+    const Real by_return = 2.0f * at.r / (larger(1.0f + at.r, splat(1e-3f)) * at.before);
+    copy_row(tape, level, spare_row(tape, k.assets, START_ROW));
+    for (int which = 0; which < 4; ++which) {  // As for an extreme, and then its realised variance.
+        for (int i = 0; i < k.assets; ++i) {
+            const Particle row = member(scratch, i + 1);
+            const Scale& s = scale_of(k, step, i);
+            const Real value = s.weight * exponential(get(row, LEVEL_START));
+            if (which == 0) {
+                const Real after = exponential(get(tracks_of(k, rows, i), LOG_LEVEL));
+                term(tape, track_row(k, i, LOG_LEVEL), s.weight * after / at.after);
+            } else if (which == END_ROW) {
+                term(tape, spare_row(tape, i, END_ROW), s.weight * exponential(get(row, LEVEL_END)) / at.end);
+            } else if (which == VARIANCE_ROW) {
+                const Real variance = larger(get(row, VARIATION), splat(1e-20f)), b = value * root(variance);
+                const Real part = b * (b + t.steps[i].damping * get(row, PRODUCT)) / (at.before * at.before);
+                term(tape, spare_row(tape, i, START_ROW), 2.0f * (part - at.variance * value / at.before));
+                term(tape, spare_row(tape, i, VARIANCE_ROW), part / variance);
+            } else {
+                const int spot = t.assets[i].first_field + SPOT;
+                const Real grown = (value - s.weight * s.floor[0]) *
+                                   exponential(get(rows, spot) - get(row, START_SPOT) - growth);
+                term(tape, spot, by_return * grown);
+                term(tape, spare_row(tape, i, EXPOSURE_ROW), by_return * grown);
+                term(tape, spare_row(tape, i, START_ROW), -by_return * (1.0f + at.r) * value);
+            }
+        }
+        if (which == 3) copy_row(tape, realised, realised);
+        else result(tape, which ? spare_row(tape, k.assets, which) : level);
+    }
 }
 
 // The index's bridge takes the variance of `index_variances`, with each asset's total vol over the step for
 // its vol, and the mean of their slopes. That is only close, so its realised variance adds up 2 (R − 1 − log
 // R) for the step's return R net of the carry, whose mean is the log contract's.
 SHARED void track_index(const BasketStep& t, const PathTables& k, int step, const Particle& rows,
-                        const Particle& scratch, const IndexMove& index) {
+                        const Particle& scratch, const IndexMove& index, Tape& tape) {
     Exposures sums = {};
     Real before = splat(1e-15f), end = before, after = before, gain = {}, slope = {};
     for (int i = 0; i < k.assets; ++i) {
@@ -163,24 +339,28 @@ SHARED void track_index(const BasketStep& t, const PathTables& k, int step, cons
     // r² (1 + r)^(−2/3) is 2 (r − log(1 + r)) to a relative r² / 18, and loses no digits.
     const Real r = gain / before,
                realised = r * r * exponential((-2.0f / 3.0f) * logarithm(larger(1.0f + r, splat(1e-3f))));
-    track(k, step, k.assets, rows, {logarithm(end), logarithm(after), variance, slope / before, realised});
+    if (tape.is_on)
+        record_index(tape, t, k, step, rows, scratch, index.growth, {before, end, after, variance, r});
+    track(k, step, k.assets, rows, {logarithm(end), logarithm(after), variance, slope / before, realised},
+          tape);
 }
 
 SHARED void advance_basket_path(const BasketStep& t, const PathTables& k, int step, const Particle& rows,
-                                const Particle& scratch) {
-    const IndexMove index = move_basket<PRICING>(t, rows, scratch, 1.0f);
+                                const Particle& scratch, Tape& tape) {
+    const IndexMove index = move_basket<PRICING>(t, rows, scratch, 1.0f, &tape);
     for (int i = 0; i < k.assets; ++i) {
         const Particle row = member(scratch, i + 1);
         const AssetMove x = {get(row, START_SPOT), get(rows, t.assets[i].first_field + SPOT),
                              get(row, VARIATION), get(row, VOL_SLOPE), get(row, VARIANCE_RATIO)};
         set(row, LEVEL_START, get(tracks_of(k, rows, i), LOG_LEVEL));
         const LevelMove move = level_move(k, step, i, rows, x);
-        track(k, step, i, rows, move);
+        if (tape.is_on) record_level(tape, k, step, i, t.assets[i].first_field + SPOT, x, move);
+        track(k, step, i, rows, move, tape);
         set(row, LEVEL_END, move.end);
         set(row, VARIATION, move.variance);
         set(row, VOL_SLOPE, move.slope);
     }
-    if (k.tracks_index) track_index(t, k, step, rows, scratch, index);
+    if (k.tracks_index) track_index(t, k, step, rows, scratch, index, tape);
     for (int extreme = k.assets + 1; extreme < k.underlyings; ++extreme)
-        track_extreme(k, step, extreme, rows, scratch);
+        track_extreme(k, step, extreme, rows, scratch, tape);
 }

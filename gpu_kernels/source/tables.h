@@ -284,6 +284,7 @@ struct Level {
     float sign;
     int first_stop;
     int last_stop;
+    float half_width;  // of its ramp, if it is smoothed. Only then has it a derivative
 };
 
 // One run of a program, whose operations many calls share.
@@ -321,3 +322,56 @@ constexpr int SQRT = 14;
 constexpr int STEP_UP = 15;  // a ≥ 0, as a ramp from −b to b
 constexpr int BOTH = 16;     // a and b
 constexpr int BLEND = 17;    // b if a else c
+constexpr int WEIGH = 18;    // for a sweep alone: a times the row of seeds from slot c, read at node b
+
+// A tape lists the linearised statements of a run, which are the same for every path. Its `value`s, such as a
+// partial derivative, are each path's own. tape.h has the kinds.
+struct Entry {
+    int kind;
+    int target;
+    int value;
+    float factor;
+};
+
+constexpr int TERM = 0;
+constexpr int FIXED_TERM = 1;
+constexpr int NODE_TERM = 2;
+constexpr int RESULT = 3;
+constexpr int OUTPUT = 4;
+constexpr int WEIGHT = 5;
+constexpr int WEIGHT_SLOPE = 6;
+constexpr int NEW_STOP = 7;
+
+// A tape has rows beyond the path's: three readings of the leverage, and then these for each underlying.
+constexpr int READINGS = 3;
+constexpr int START_ROW = 0;     // the log level at the step's start
+constexpr int END_ROW = 1;       // and at its end, before any dividend
+constexpr int VARIANCE_ROW = 2;  // over the step
+constexpr int EXPOSURE_ROW = 3;  // the log of an asset's exposure, at all times
+constexpr int SPARE_ROWS = 4;
+
+// A gradient has a row for each of the leverage's, and row −1 − u for underlying u, with these nodes.
+constexpr int BY_LEVEL = 0;     // its log level at time 0
+constexpr int BY_EXPOSURE = 1;  // its EXPOSURE_ROW
+constexpr int BY_START = 2;     // one asset's x at time 0
+
+// A run ends before `end_stop`. From `first_stop` on it writes a tape, and then it gives no outputs.
+struct Recording {
+    int first_stop;
+    int end_stop;
+    int first_path;
+    int entries;  // that there is room for. The first holds the number of those that are needed
+    int values;   // of a path, that there is room for
+};
+
+// The entries that one call sweeps back through, and the rows of the gradient that they add to.
+struct Span {
+    int first_entry;
+    int entries;
+    int first_row;
+    int rows;
+    int first_value;  // of the recording
+    int values;       // as in the recording
+    int adjoints;     // rows of a path
+    int seeds;        // of a sweep
+};

@@ -26,7 +26,7 @@ class CorrelationSolution:
 
 
 def solve_local_correlation(
-    plan: Plan, assets: CalibratedModel, backend: Backend, reporter: Reporter
+    plan: Plan, assets: CalibratedModel, backend: Backend, reporter: Reporter, stream: int = 0
 ) -> CorrelationSolution:
     slices, index, count = plan.slices[-1], assets.index_curves, len(plan.models)
     times, targets = slices.calibration_times, [market.target for market in plan.markets]
@@ -44,7 +44,7 @@ def solve_local_correlation(
     first, wanted = solve_local_corr(index_vol**2, references, lowest)
 
     target = LocalCorrTarget(slices.local_variance(targets[-1]), (first, wanted), references)
-    particles = backend.basket_calibrator(diffusion, calibration_sample(plan.numerics, 0), target)
+    particles = backend.basket_calibrator(diffusion, calibration_sample(plan.numerics, stream), target)
     found, records = march(
         particles, diffusion.index["step"]["row"], plan.numerics.particles * count, reporter
     )

@@ -4,14 +4,11 @@ Each row rests on its own estimates of E[V | x] and the rates term, which are sm
 market's breaks. The corrector cannot do this: a filter that sees only earlier rows lags in the wings.
 """
 
-from functools import cache
-
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from gpu_kernels.reference.corrector import at_nodes
+from gpu_kernels.reference.corrector import to_nodes
 from gpu_kernels.tables import (
-    ESTIMATION_NODES,
     LOG_VARIANCE,
     POOLED_PARTICLES,
     POPULATION,
@@ -40,9 +37,9 @@ def smoothed(
     scarcity = FEW_PARTICLES / (FEW_PARTICLES + POOLED_PARTICLES + records[1:-1, POPULATION].astype(float))
     fade = ramp(np.arange(len(dt) - 2.0), *SETTLING_ROWS) * (periods[2:] == periods[:-2])
     weights, penalties = dt[:, None], (STIFFNESS + WING_STIFFNESS * scarcity**2) * (fade * dt[1:-1])[:, None]
-    factors = np.exp((used - _whittaker(used, weights, penalties)) @ _to_nodes())
+    factors = np.exp((used - _whittaker(used, weights, penalties)) @ to_nodes())
     if rate_term.any():
-        terms = np.array([rate_term, _whittaker(rate_term, weights, penalties)]) @ _to_nodes()
+        terms = np.array([rate_term, _whittaker(rate_term, weights, penalties)]) @ to_nodes()
         before, after = np.maximum(local_variance - terms, RATE_FLOOR * local_variance)
         factors *= after / before
     return (leverage * np.sqrt(factors)).astype(leverage.dtype)
@@ -55,8 +52,3 @@ def _whittaker(series: Floats, weights: Floats, penalties: Floats) -> Floats:
     bands = np.array([np.convolve(joined, each)[: series.size] for each in ([1, 4, 1], [-2, -2], [1])])
     bands[0] += np.broadcast_to(weights, series.shape).T.ravel()
     return solveh_banded(bands, (weights * series).T.ravel(), lower=True).reshape(series.T.shape).T
-
-
-@cache
-def _to_nodes() -> Floats:
-    return np.array([at_nodes(unit) for unit in np.eye(ESTIMATION_NODES)])

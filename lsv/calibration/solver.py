@@ -25,14 +25,17 @@ class Solver:
     backend: Backend
     reporter: Reporter
     solved: dict[FittedMarket, LeverageSolution] = field(default_factory=dict)
+    first_stream: int = 0
 
     def solve(self, plan: Plan) -> Solution:
         """Always on the same random numbers, so that a difference between plans has little noise."""
         inputs, reporter, count = plan.inputs, self.reporter, len(plan.models)
-        reporter.budget.charge(sum(market.work for market in plan.markets if market not in self.solved))
+        if not self.first_stream:  # Other streams replicate a plan, and share its fits.
+            reporter.budget.charge(sum(market.work for market in plan.markets if market not in self.solved))
         solutions, assets = [], []
         for number, market in enumerate(plan.markets[:count]):
-            problem, stream = plan.problem(number), number + inputs.has_index  # an index has stream 0
+            problem = plan.problem(number)
+            stream = self.first_stream + number + inputs.has_index  # An index has the first.
             if market not in self.solved:
                 with reporter.part(number, count * (1 + inputs.has_index)):
                     self.solved[market] = solve_leverage(
@@ -44,6 +47,6 @@ class Solver:
         if not inputs.has_index:
             return Solution(plan, model, solutions)
         with reporter.part(1, 2):
-            found = solve_local_correlation(plan, model, self.backend, reporter)
+            found = solve_local_correlation(plan, model, self.backend, reporter, self.first_stream)
         index = CalibratedIndex(plan.slices[-1], found.values, plan.markets[-1].correction)
         return Solution(plan, replace(model, index=index), solutions, found)

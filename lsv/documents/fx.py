@@ -83,30 +83,23 @@ class FxSurface(SurfaceSchema):
 
     def as_quoted(self, day_counter: DayCounter) -> tuple[Expiry, ...]:
         names = {each.time: each.name for each in super().as_quoted(day_counter)}
-        times = np.unique(self.times_in_years(day_counter))
-        return tuple(
-            day_counter.dated(Expiry(time, names.get(time), conventions.delta, conventions.premium_adjusted))
-            for time, conventions in zip(
-                times.tolist(), self._conventions_at(times, day_counter), strict=True
-            )
-        )
+        smiles = sorted(self._smiles(day_counter), key=lambda smile: smile.expiry)
+        expiries = {smile.expiry: smile.as_expiry(names.get(smile.expiry)) for smile in smiles}
+        return tuple(map(day_counter.dated, expiries.values()))
 
     def times_in_years(self, day_counter: DayCounter) -> Floats:
         return day_counter.future_years(self.given_times, FIELD + ".smiles[{}].expiry")
 
     def check(self, market: MarketCurves, day_counter: DayCounter) -> None:
-        self._smiles(market, day_counter)
-
-    def attach(self, market: MarketCurves, day_counter: DayCounter) -> Market:
-        def discount(t: float) -> Floats:
-            return market.discount(day_counter.delivery(t)) / market.discount(market.spot_date)
-
-        quotes = fx.fx_quotes(self._smiles(market, day_counter), market.spot, market.forward, discount)
-        return market.with_surface(quotes)
-
-    def _smiles(self, market: MarketCurves, day_counter: DayCounter) -> list[fx.Smile]:
         if market.dividends:
             raise InputError("market.dividends", "a currency pays none; give its rate as `dividend_yield`")
+        self._smiles(day_counter)
+
+    def attach(self, market: MarketCurves, day_counter: DayCounter) -> Market:
+        self.check(market, day_counter)
+        return market.with_surface(fx.quotes_on(market, self._smiles(day_counter)))
+
+    def _smiles(self, day_counter: DayCounter) -> list[fx.Smile]:
         expiries = self.times_in_years(day_counter)
         return [
             fx.Smile(expiry, smile.atm, tuple(fx.Wing(**dict(wing)) for wing in smile.wings), conventions)

@@ -88,6 +88,12 @@ class MarketSchema(Schema):
         return np.array([dividend.time for dividend in self._dividends(self.day_counter)])
 
     @property
+    def curve_points(self) -> int:
+        """Of its longest curve."""
+        curves = self.rate, self.dividend_yield, self.forwards
+        return max(len(own.times) if isinstance(own, Schema) else 1 for own in curves)
+
+    @property
     def american_quotes(self) -> int:
         """Those that may have an early exercise premium to be taken out."""
         surface = self.surface

@@ -1,5 +1,7 @@
 """Implied-volatility quotes."""
 
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -60,21 +62,24 @@ class Quotes(BriefRepr):
 
     @property
     def named_expiries(self) -> tuple[Expiry, ...]:
-        """The expiries that were given as tenors or dates."""
+        """The expiries that were given as tenors or dates, or as FX smiles."""
         return vars(self).get("_named", ())
+
+    def quoted_as(self, expiries: Sequence[Expiry]) -> "Quotes":
+        own = copy(self)
+        object.__setattr__(own, "_named", tuple(sorted(expiries, key=lambda each: each.time)))
+        return own
 
     def dated_by(self, day_counter: DayCounter) -> "Quotes":
         """With the expiries that were given as tenors on its dates."""
-        names = {each.time: each.name for each in self.named_expiries}
+        names = {each.time: each.name for each in self.named_expiries if each.name}
         named = day_counter.named(list(names.values()))
-        if named == self.named_expiries:
+        if not names or named == self.named_expiries:
             return self
         years = day_counter.array_years(
             [names.get(t, t) for t in self.expiry.tolist()], _FIELD + "[{}].expiry"
         )
-        dated = Quotes(years, self.strike, self.vol, self.bid_vol, self.ask_vol)
-        object.__setattr__(dated, "_named", named)
-        return dated
+        return Quotes(years, self.strike, self.vol, self.bid_vol, self.ask_vol).quoted_as(named)
 
     def __len__(self) -> int:
         return len(self.expiry)

@@ -62,8 +62,17 @@ def as_text(moment: Any) -> Any:
 
 
 @dataclass(frozen=True)
+class Wing:
+    """The call and the put of one delta (0.25 for 25-delta). The risk reversal is call vol minus put vol."""
+
+    delta: float
+    risk_reversal: float
+    butterfly: float
+
+
+@dataclass(frozen=True)
 class Expiry:
-    """How an expiry of `time` years was quoted: its tenor or date, and in FX its kind of delta.
+    """How an expiry of `time` years was quoted: its tenor or date, and in FX its conventions and pillars.
 
     In a market with a `pair`, it also has the ISO dates of the expiry and the delivery.
     """
@@ -74,6 +83,10 @@ class Expiry:
     premium_adjusted: bool | None = None
     date: str | None = None
     delivery: str | None = None
+    atm: Literal["delta_neutral", "forward"] | None = None
+    strangle: Literal["smile", "market"] | None = None
+    atm_vol: float | None = None
+    wings: tuple[Wing, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -125,7 +125,7 @@ class Book:
             case "state", name:
                 return rows[name]
             case ("time",):
-                return event.times
+                return event.times + trade.age
             case ("discount",):
                 if (dates := event.times.tobytes() + event.payments.tobytes()) not in self._discounts:
                     self._discounts[dates] = self.model.discount(event.times, event.payments)

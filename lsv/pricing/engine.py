@@ -1,6 +1,7 @@
 """Runs books on a calibrated model's paths."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,15 +19,21 @@ from lsv.simulation.paths import PathModel
 from lsv.threads import in_order
 
 FEWEST_BATCHES = 32
+GROUPS = 8  # of batches. Each may have particles of its own, so that their spread shows that noise too
 LARGEST_BATCH = 2**15  # paths
 # The first stream of each use. Those below are the calibration's and the repricing's.
-PRICING, PILOT, REGRESSION = 2**24, 2**24 - 64, 2**24 - 128
+PRICING, PILOT, REGRESSION, SWEEP = 2**24, 2**24 - 64, 2**24 - 128, 2**24 - 192
 PADDING = 48  # paths that a batch costs beyond its own: a short tile is nearly as slow as a full one
 OPERATIONS_PER_STEP = 60  # of a program, that take as long as a step of one Heston asset
+RECORDING_WORK, SWEEP_WORK = 2.0, 1.0  # in runs of the same paths
 
 
 def batch_count(paths: int) -> int:
     return max(FEWEST_BATCHES, -(-paths // LARGEST_BATCH))
+
+
+def by_group(batches: Floats) -> Floats:
+    return np.array([batches[group::GROUPS].mean(axis=0) for group in range(GROUPS)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +48,12 @@ class Engine:
     numerics: Numerics
     reporter: Reporter
     base: CalibratedModel | None = None  # of which `model` is a bump
+    replicas: tuple[CalibratedModel, ...] = ()  # which take the batches in turn with `model`
 
-    def bumped(self, model: CalibratedModel) -> "Engine":
-        return replace(self, model=model, base=self.base or self.model)
+    def bumped(self, model: CalibratedModel, *replicas: CalibratedModel, is_later: bool = False) -> "Engine":
+        """A model that `is_later` has its own times, and so its own steps."""
+        base = None if is_later else self.base or self.model
+        return replace(self, model=model, base=base, replicas=replicas)
 
     def aside(self, **numerics: object) -> "Engine":
         """For a small run that reports no progress."""
@@ -65,10 +75,16 @@ class Engine:
         if not (book.operations and found.size):
             return found
         self._charge(book, samples)
-        width = self.backend.samples_at_once
-        parts = [slice(first, first + width) for first in range(0, len(samples), width)]
-        with book.simulation.open(self.backend) as paths:
-            sums = in_order(lambda part: paths.sums(samples[part]), parts, self.backend.threads)
+        copies = 1 + len(self.replicas)
+        width = copies * self.backend.samples_at_once
+        parts = [slice(i, i + width, copies) for i in range(len(samples)) if i % width < copies]
+        with ExitStack() as stack:
+            paths = [
+                stack.enter_context(book.simulation.open(self.backend, m)) for m in (None, *self.replicas)
+            ]
+            sums = in_order(
+                lambda part: paths[part.start % copies].sums(samples[part]), parts, self.backend.threads
+            )
             for number, own in enumerate(sums):
                 checkpoint()
                 with self.reporter.part(number, len(parts)):
@@ -87,6 +103,28 @@ class Engine:
                     found[:, number * size : (number + 1) * size] = own
         return found
 
-    def _charge(self, book: Book, samples: Sequence[Sample]) -> None:
-        per_path = len(book.model.times) * len(book.model.markets) + book.operations / OPERATIONS_PER_STEP
+    def gradients(self, book: Book, samples: Sequence[Sample], seeds: Floats) -> Floats:
+        """Of the means of the slots, weighed by each row of `seeds`: `GROUPS` × rows × a sweep's gradient."""
+        found = np.array([book.simulation.empty_gradient(len(seeds))] * GROUPS)
+        if not (book.operations and book.simulation.slots):
+            return found
+        self._charge(book, samples, RECORDING_WORK + SWEEP_WORK * len(seeds))
+        with book.simulation.open(self.backend) as paths:
+
+            def gradient(sample: Sample) -> Floats:
+                total = np.zeros_like(found[0])
+                for sweep in paths.sweeps(sample, len(seeds)):
+                    sweep.back_to(0, seeds, total)
+                return total / sample.particles
+
+            for number, own in enumerate(in_order(gradient, samples, self.backend.threads)):
+                checkpoint()
+                with self.reporter.part(number, len(samples)):
+                    found[number % GROUPS] += own / len(samples[number % GROUPS :: GROUPS])
+        return found
+
+    def _charge(self, book: Book, samples: Sequence[Sample], runs: float = 1.0) -> None:
+        per_path = runs * (
+            len(book.model.times) * len(book.model.markets) + book.operations / OPERATIONS_PER_STEP
+        )
         self.reporter.budget.charge(len(samples) * (samples[0].particles + PADDING) * per_path)

@@ -1,11 +1,13 @@
 """What pricing finds. `lsv/results.py` adds the methods that users call."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from lsv.calibration.results import AssetResult, Result, Status
 from lsv.diagnostics import Notice
 from lsv.simulation.grid import Grid
+
+Method = Literal["adjoint", "bump", "both"]
 
 
 @dataclass(frozen=True)
@@ -14,7 +16,9 @@ class Greek:
 
     value: float
     std_error: float
-    """That of the pricing paths. It leaves out the particles' noise, and every bias."""
+    """That of the paths and the particles. It leaves out every bias."""
+    method: Method = field(default="bump", kw_only=True)
+    """How it was found. A basket's may take `both`, for different assets."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,51 @@ class AssetGreek(Greek):
     """By one asset's spot."""
 
     asset: str
+
+
+@dataclass(frozen=True)
+class QuoteGreek(Greek):
+    """By one quote's vol."""
+
+    expiry: float
+    strike: float
+    asset: str | None
+    """In a basket: an asset's name, or `index`."""
+
+
+@dataclass(frozen=True)
+class PillarGreek(Greek):
+    """By one number of an FX smile, as it was quoted."""
+
+    expiry: float
+    pillar: Literal["atm", "risk_reversal", "butterfly"]
+    delta: float | None
+    """Of a wing: 0.25 for 25-delta."""
+    asset: str | None
+
+
+@dataclass(frozen=True)
+class TenorGreek(Greek):
+    """By the zero rate at one point of a curve."""
+
+    time: float | None
+    """In years. A curve that is one number has none."""
+    asset: str | None
+
+
+@dataclass(frozen=True)
+class PairGreek(Greek):
+    """By two assets."""
+
+    assets: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class ParameterGreek(Greek):
+    """By one parameter of a model, such as `xi`, or by a piece such as `mixing[0]`."""
+
+    parameter: str
+    asset: str | None
 
 
 Greeks = dict[str, Greek | tuple[Greek, ...]]
@@ -49,7 +98,7 @@ class CashFlow:
 
 @dataclass(frozen=True)
 class TradePrice:
-    """Today's value of the trade's notional, and its Monte Carlo standard error."""
+    """Today's value of the trade's notional, and its standard error from the paths and the particles."""
 
     id: str | int | None
     price: float
@@ -61,6 +110,19 @@ class TradePrice:
     """If asked for. Those that are not past add up to the price."""
     script: dict[str, Any] | None = None
     """If asked for: a trade of the type `script` that is priced as this one is."""
+    paid: float | None = None
+    """Under a scenario with `days`: the cash that is paid meanwhile, which is no part of the price."""
+
+
+@dataclass(frozen=True)
+class Total:
+    """All the trades together."""
+
+    price: float
+    std_error: float
+    greeks: Greeks = field(default_factory=dict)
+    paid: float | None = None
+    """As for a trade."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +133,7 @@ class ScenarioResult:
     warnings: tuple[Notice, ...]
     calibration: Result
     trades: tuple[TradePrice, ...] = ()
+    total: Total | None = None
 
     @property
     def leverage(self) -> Grid:
@@ -85,6 +148,7 @@ class PricingResult:
 
     `calibration` is the one that was priced on: a new one if a trade ran past the horizon.
     `seconds` is by stage. `request` is the JSON that gives these figures again on that calibration.
+    There is a `total` if Greeks were asked for.
     """
 
     status: Status
@@ -96,3 +160,4 @@ class PricingResult:
     scenarios: tuple[ScenarioResult, ...] = ()
     seed: int = 0
     request: dict[str, Any] | None = None
+    total: Total | None = None

@@ -111,6 +111,7 @@ class Replay:
     barriers: dict[str, BarrierState]
     history: History
     state: dict[str, float]
+    age: float = 0.0  # as a trade's
 
     def run(
         self, events: list[DatedEvent], written: list[list[Any] | None]
@@ -120,13 +121,13 @@ class Replay:
         An offer that stands today needs a rule, so from there on today's events are left to the paths.
         """
         looks = sorted(
-            (time, event.number, row)
-            for event in events
+            (time, number, row)
+            for number, event in enumerate(events)
             for row, time in enumerate(event.times[event.times <= 0].tolist())
         )
         settled, done, total = [], [0] * len(events), sum(len(event.times) for event in events)
         for count, (time, number, row) in enumerate(looks, 1):
-            if time == 0 and self.program.offers[number]:
+            if time == 0 and self.program.offers[events[number].number]:
                 break
             checkpoint()
             amount = self._run(events[number], row, labels[row] if (labels := written[number]) else time)
@@ -153,12 +154,12 @@ class Replay:
                     return self.history.fixing(_member(self.underlyings[name], member), time, written)
                 case "survival", name, _:
                     return (hit := self.barriers[name].hit) is None or hit > time + 1e-8
-                case "realised_variance", _ if time < 0:
+                case "realised_variance", _ if time + self.age < -1e-9:
                     cause = f"reads realised_variance() at {shown(written)}, but that counts from today"
                     raise UnknownPastError(
                         f"events[{event.number}].do", f"{cause}; add up the squared returns instead"
                     )
-            return {"time": time, "sharpness": 1.0}.get(key[0], 0.0)
+            return {"time": time + self.age, "sharpness": 1.0}.get(key[0], 0.0)
 
         with np.errstate(all="ignore"):
             outputs = self.program.code(event.number, "amount").evaluate(value_of)

@@ -43,7 +43,8 @@ class ResolvedTrade:
     has what is still watched of each, or None if it is hit.
 
     `fitted` holds the constants that come from paths, by event and key: exercise rules, and ramps.
-    `smoothing` multiplies the ramps' widths, so at 0 the trade is as written.
+    `smoothing` multiplies the ramps' widths, so at 0 the trade is as written. A trade that was moved `age`
+    years on still counts its `time` from the old today.
     """
 
     id: str | int | None
@@ -59,6 +60,7 @@ class ResolvedTrade:
     notices: tuple[Notice, ...] = ()
     fitted: Mapping[tuple[int, Key], Any] = field(default_factory=dict)
     smoothing: float = 0.0
+    age: float = 0.0
 
     @cached_property
     def expiry(self) -> float:

@@ -1,14 +1,13 @@
 """How far to bump the spot for each trade, which finite differences to take, and how much to smooth."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lsv.arrays import Floats
 from lsv.calibration.plan import FittedMarket
-from lsv.products.resolved import ResolvedTrade
 from lsv.risk.ramps import Gap
 from lsv.simulation.quantiles import SpotQuantiles
 from lsv.smooth import ramp
@@ -17,7 +16,7 @@ SPOT_STEP = 0.2  # of the range of log spots over which the trade's value bends
 LARGEST_SPOT_STEP = 0.05  # further away, quotes that keep their strikes make another smile altogether
 SMALLEST_SPOT_STEP = 1e-5  # paths have single precision
 SMOOTHING = 1.5  # spot steps either side of a digital feature
-BARRIER_SPACING = 0.2  # spot steps between the copies of a continuous barrier
+BARRIER_SMOOTHING = 0.65  # spot steps either side of a continuous barrier
 SHARED_STEPS = 2.0  # trades whose steps are within this ratio share the smallest, and so their runs
 
 NODES = np.arange(-4, 5)  # in spot steps
@@ -30,6 +29,9 @@ _STENCILS = np.array(
         [[0, 0, 0, 0, -22, 36, -18, 4, 0], [0, 0, 0, 0, 29.5, -82, 81, -34, 5.5]],
     ]
 )
+DELTA_STEP = 0.75  # of a spot step, for gamma from deltas, whose differences are only of second order
+# The weights of the deltas at the same nodes, with room for one step down or for none.
+_DELTA_STENCILS = np.array([[0, 0, 0, -0.5, 0, 0.5, 0, 0, 0], [0, 0, 0, 0, -1.5, 2, -0.5, 0, 0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,11 @@ def ramp_width(expiry: float, distances: Floats, gap: Gap, total_vol: TotalVol) 
     return SMOOTHING * step / np.maximum(total_vol(gap.times), step)
 
 
+def barrier_width(step: float, distance: float) -> float:
+    """Half that of its ramp, in log level. The value has a kink where the barrier meets the spot."""
+    return float(BARRIER_SMOOTHING * step * np.tanh(abs(distance) / (BARRIER_SMOOTHING * step)))
+
+
 def group_steps(steps: Floats) -> list[np.ndarray]:
     """The numbers of the trades that share a step, with the one whose step it is first."""
     left, groups = np.argsort(steps, kind="stable"), []
@@ -99,25 +106,9 @@ def stencil(distances: Floats, step: float) -> Floats:
     return weights / [[step], [step**2]]
 
 
-def barrier_copies(barriers: int) -> int:
-    """Of each of this many trades: up to seven, while they cost little beside the paths."""
-    return 1 + 2 * min(3, 12 // max(barriers, 1))
-
-
-def spread_barriers(trade: ResolvedTrade, distances: Floats, step: float, copies: int) -> list[ResolvedTrade]:
-    """Copies with their continuous barriers a little apart, and clear of the spot.
-
-    A tiny bump changes only the few paths that graze a barrier. The copies' mean has more such paths.
-    """
-    if not trade.watches:
-        return [trade]
-    spacing = min(BARRIER_SPACING * step, np.abs(distances).min(initial=np.inf) / 4)
-
-    def moved(factor: float) -> ResolvedTrade:
-        barriers = {
-            name: own and tuple(replace(watch, level=factor * watch.level) for watch in own)
-            for name, own in trade.barriers.items()
-        }
-        return replace(trade, barriers=barriers)
-
-    return list(map(moved, np.exp((np.arange(copies) - copies // 2) * spacing).tolist()))
+def delta_stencil(distances: Floats, step: float) -> Floats:
+    """Likewise for the first derivative of deltas, whose bumps must also keep clear of a barrier's ramp."""
+    nearest = min(distances / step, key=abs, default=np.inf)
+    central = float(ramp(abs(nearest), 1.5, 2.2))
+    weights = np.array([central, 1 - central]) @ _DELTA_STENCILS / step
+    return -weights[::-1] if nearest > 0 else weights

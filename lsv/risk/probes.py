@@ -55,9 +55,12 @@ class QuotedCall:
     total_vol: float
     miss: float
 
+    def expiry(self, markets: Sequence[FittedMarket]) -> float:
+        return float(markets[self.market].surface.quotes.expiry[self.row])
+
     def call(self, markets: Sequence[FittedMarket]) -> ResolvedTrade:
         quotes, fx = markets[self.market].surface.quotes, markets[self.market].fx
-        return call_on(self.market, fx, float(quotes.expiry[self.row]), float(quotes.strike[self.row]))
+        return call_on(self.market, fx, self.expiry(markets), float(quotes.strike[self.row]))
 
     def price(self, markets: Sequence[FittedMarket]) -> float:
         """The fit keeps its miss, even where a bump gives the quotes an arbitrage that it cannot follow."""

@@ -3,7 +3,7 @@
 A few paths give the mean and the spread of a − b, for each comparison, minimum and maximum at each time.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from lsv.pricing.book import MOST_ROWS, Book, in_turns, rows_of
 from lsv.pricing.engine import FEWEST_BATCHES, PILOT, Engine
 from lsv.pricing.monte_carlo import value_on
 from lsv.products.resolved import Portfolio, ResolvedTrade
+from lsv.simulation.underlyings import Watch
 
 PROBING_PATHS, CHECKING_PATHS = 2**12, 2**15
 TIES = 2e-3  # a share of paths with a == b that is no accident, as in max(x, 0) > 0
@@ -59,6 +60,19 @@ def with_ramps(trade: ResolvedTrade, gaps: Sequence[Gap], widths: Sequence[Float
     return replace(trade, fitted=fitted, smoothing=1.0)
 
 
+def with_barriers(trade: ResolvedTrade, half_width: Callable[[Watch], float]) -> ResolvedTrade:
+    """With ramps of these half-widths in place of its continuous barriers."""
+    barriers = {
+        name: own and tuple(replace(watch, half_width=half_width(watch)) for watch in own)
+        for name, own in trade.barriers.items()
+    }
+    return replace(trade, barriers=barriers)
+
+
+def _scaled(trade: ResolvedTrade, factor: float) -> ResolvedTrade:
+    return with_barriers(replace(trade, smoothing=factor), lambda watch: factor * watch.half_width)
+
+
 def narrowed(portfolio: Portfolio, engine: Engine) -> Portfolio:
     """With each trade's ramps narrowed as far as keeps its value.
 
@@ -67,7 +81,7 @@ def narrowed(portfolio: Portfolio, engine: Engine) -> Portfolio:
     """
     plain = engine.aside(draws="plain")  # so that the batches' spread gives that of a path
     samples = plain.samples(CHECKING_PATHS, FEWEST_BATCHES, PILOT)
-    both = (*portfolio.trades, *(replace(trade, smoothing=0.0) for trade in portfolio.trades))
+    both = (*portfolio.trades, *(_scaled(trade, 0.0) for trade in portfolio.trades))
     found = value_on(replace(portfolio, trades=both), plain, samples)
     (smooth, sharp), allowed = (
         np.split(found.mean, 2),
@@ -77,8 +91,4 @@ def narrowed(portfolio: Portfolio, engine: Engine) -> Portfolio:
         factors = np.where(
             np.abs(smooth - sharp) <= allowed, 1.0, np.fmax(allowed / np.abs(smooth - sharp), NARROWEST)
         )
-    trades = (
-        replace(trade, smoothing=factor)
-        for trade, factor in zip(portfolio.trades, factors.tolist(), strict=True)
-    )
-    return replace(portfolio, trades=tuple(trades))
+    return replace(portfolio, trades=tuple(map(_scaled, portfolio.trades, factors.tolist())))

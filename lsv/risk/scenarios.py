@@ -6,14 +6,17 @@ from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, StrictStr
+from pydantic import Field, StrictInt, StrictStr
 
 from lsv.arrays import Floats
+from lsv.calibration.inputs import Inputs
 from lsv.calibration.results import Result
 from lsv.diagnostics import InputError, Notice, shown, suggestion
+from lsv.models.base import VarianceModel
 from lsv.pricing.results import ScenarioResult
 from lsv.products.history import INDEX
 from lsv.reporter import Reporter
+from lsv.risk.moves import changed_model, valid_correlation
 from lsv.risk.recalibration import Recalibration
 from lsv.risk.shifts import Shift, Sticky
 from lsv.validation.explain import validate_arguments
@@ -28,7 +31,7 @@ VolShift = Annotated[Number, Field(ge=-1, le=1)]
 
 
 class Scenario(JsonParameters):
-    """A move of the market. The model's parameters, fitted or defaulted ones too, stay."""
+    """A move of the market. Unless `model` changes them, the parameters stay, fitted or defaulted ones too."""
 
     name: StrictStr = Field(min_length=1, max_length=200)
     """Its own within the request."""
@@ -41,7 +44,15 @@ class Scenario(JsonParameters):
     sticky: Sticky = "strike"
     """`strike`: quotes keep their strikes and vols. `moneyness`: strikes move with the spot."""
     underlying: StrictStr | None = None
-    """In a basket: the one asset whose spot and vols move, or `index` for its vols alone. By default all."""
+    """In a basket: the one asset that moves, or `index` for its vols alone. By default all."""
+    yield_shift: Number = Field(0.0, ge=-0.5, le=0.5)
+    """Added to the dividend yield, or for FX to the foreign zero rates."""
+    correlation_shift: Number | Array[Array[Number]] = 0.0
+    """In a basket: added to the correlation of each pair, or of each with `underlying`. Or a whole matrix."""
+    model: dict[StrictStr, Any] | None = None
+    """Parameters that take the place of the model's, such as `{"xi": 0.6}`."""
+    days: StrictInt = Field(0, ge=0, le=36_500)
+    """Calendar days that go by. Quotes keep their expiry dates, and fixings on the way see the new spot."""
 
 
 Scenarios = Annotated[list[Scenario], Field(max_length=MOST_SCENARIOS), FEW_ERRORS]
@@ -71,6 +82,8 @@ def read_scenarios(
         if name is not None and choices.count(name) != 1:
             remedy = "rename the asset" if name in assets else suggestion(name, choices)
             raise InputError(f"{place}.underlying", f"{shown(name)} does not name one underlying; {remedy}")
+        if not assets and scenario.correlation_shift:
+            raise InputError(f"{place}.correlation_shift", "is for a basket; change `rho` through `model`")
         if name is None and assets and not has_index and isinstance(scenario.vol_shift, list):
             remedy = f"say whose quotes it is for; {suggestion(None, choices)}"
             raise InputError(f"{place}.underlying", f"is required for a list of vol shifts; {remedy}")
@@ -82,8 +95,8 @@ def run_scenarios(
 ) -> list[ScenarioResult]:
     moves, found = {}, []
     for number, scenario in enumerate(scenarios):
-        if not (shift := _shift(scenario, number, recalibration)).is_zero:
-            with _blaming(scenario, number):
+        with _blaming(scenario, number):
+            if not (shift := _shift(scenario, recalibration)).is_zero:
                 moves[number] = recalibration.moved(shift)
     with closing(recalibration.plans(list(moves.values()))) as plans:
         for number, scenario in enumerate(scenarios):
@@ -102,8 +115,8 @@ def _blaming(scenario: Scenario, number: int) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if error.field == "vol_shift":
-            raise InputError(f"scenarios[{number}].vol_shift", error.message) from None
+        if error.field.partition(".")[0] in Scenario.model_fields:
+            raise InputError(f"scenarios[{number}].{error.field}", error.message) from None
         message = f"{shown(scenario.name)} leaves a market that cannot be calibrated. {error}"
         raise InputError(f"scenarios[{number}]", message) from None
 
@@ -115,25 +128,62 @@ def scenario_notices(results: Sequence[ScenarioResult]) -> Iterator[Notice]:
         yield Notice("scenario_warnings", f"These scenarios have warnings that the base has not: {listed}.")
 
 
-def _shift(scenario: Scenario, number: int, recalibration: Recalibration) -> Shift:
+def _shift(scenario: Scenario, recalibration: Recalibration) -> Shift:
     markets, count = recalibration.base.markets, len(recalibration.base.models)
     underlyings = [*recalibration.names, INDEX][: len(markets)]
     chosen = [scenario.underlying in (None, name) for name in underlyings]
-    spots = scenario.spot_shift * np.array(chosen[:count] if any(chosen[:count]) else True, dtype=float)
+    moving = np.array(chosen[:count] if any(chosen[:count]) else [True] * count)
     vols: list[float | Floats]
     if isinstance(scenario.vol_shift, list):
         own, vols = np.flatnonzero(chosen)[-1], [0.0] * len(chosen)
         if len(scenario.vol_shift) != (rows := len(markets[own].surface.quotes)):
             whose = f" of {shown(underlyings[own])}" if recalibration.names else ""
             raise InputError(
-                f"scenarios[{number}].vol_shift",
+                "vol_shift",
                 f"has {len(scenario.vol_shift)} entries, but `repricing.quotes`{whose} has {rows} rows; "
                 "give one for each row, or one number for all",
             )
         vols[own] = np.array(scenario.vol_shift)
     else:
         vols = [scenario.vol_shift * moves for moves in chosen]
-    return Shift(spots, vols, scenario.rate_shift, scenario.sticky)
+    inputs, assets = recalibration.base.inputs, np.flatnonzero(moving).tolist()
+    return Shift(
+        scenario.spot_shift * moving,
+        vols,
+        scenario.rate_shift,
+        scenario.sticky,
+        dict.fromkeys(assets, scenario.yield_shift),
+        _correlation(scenario, inputs, moving),
+        {number: _model(scenario, inputs, number) for number in assets} if scenario.model else {},
+        days=scenario.days,
+    )
+
+
+def _correlation(scenario: Scenario, inputs: Inputs, moving: np.ndarray) -> Floats | None:
+    given, count = scenario.correlation_shift, len(moving)
+    if isinstance(given, list) and [len(row) for row in given] != [count] * count:
+        raise InputError("correlation_shift", f"is not {count} rows of {count} numbers, nor one number")
+    pairs = (moving | moving[:, None]) & ~np.eye(count, dtype=bool)
+    if not (change := np.array(given) if isinstance(given, list) else given * pairs).any():
+        return None
+    try:
+        return valid_correlation(inputs, inputs.correlation + change)
+    except InputError as error:
+        raise InputError("correlation_shift", f"leaves no valid correlation. {error}") from None
+
+
+def _model(scenario: Scenario, inputs: Inputs, number: int) -> VarianceModel:
+    changes, kind = scenario.model or {}, getattr(inputs.assets[number].model, "type", None)
+    if changes.get("type", kind) != kind:
+        raise InputError("model.type", f"cannot change from {kind}; calibrate the other model afresh")
+    try:
+        model = changed_model(inputs, number, changes)
+    except InputError as error:
+        whose = f", for {shown(inputs.assets[number].name)}; name one `underlying`" * inputs.is_basket
+        raise InputError(error.field, error.message + whose * (scenario.underlying is None)) from None
+    if not changes.get("xi0", True):
+        raise InputError("model.xi0", "is null; leave it out, and the base's stays")
+    return model
 
 
 def _about_version(base: Result) -> Iterator[Notice]:

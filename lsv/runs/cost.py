@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_kernels.tables import BATCHES, BRIDGED, ESTIMATION_NODES, FACTORS
+from gpu_kernels.tables import BATCHES, BRIDGED, ESTIMATION_NODES, FACTORS, NODES
 from lsv.arrays import Floats
 from lsv.calibration import defaults
 from lsv.calibration.defect_correction import MOST_PATH_FACTOR
@@ -22,13 +22,19 @@ from lsv.fitting import targets as mixing
 from lsv.models import LocalVol, Rates
 from lsv.models.base import VarianceModel
 from lsv.numerics import FilledNumerics, Numerics
+from lsv.pricing.engine import GROUPS
 from lsv.products.resolved import Portfolio
 from lsv.reporter import STEP_OVERHEAD
-from lsv.risk.greeks import PARTICLE_DIVISOR, count_runs
+from lsv.risk import particle_sweep
+from lsv.risk.adjoint import MOST_GRADIENT_VALUES, SURFACE_WORK
+from lsv.risk.moves import curve_points, given_yield
+from lsv.risk.orders import SINGLE, VEGAS, GreekOrder, RiskSizes, count_runs
+from lsv.risk.recalibration import has_particle_noise, replica_particles
 from lsv.runs.pricing_cost import PricingCost
 from lsv.simulation.hedging import PERIODS, PERIODS_PER_EXPIRY
 from lsv.simulation.slices import STEP_FACTOR, Slices
 from lsv.simulation.time_grid import GRADED_UNTIL, SAME_STOP, STEPS_PER_YEAR, knots
+from lsv.surface.adjoint import FEWEST_SMILES
 from lsv.surface.fit import fit_work
 
 BASE_BYTES = 10 * 2**20
@@ -46,6 +52,8 @@ WORK_PER_FACTOR, WORK_PER_HEDGE_PERIOD = 0.05, 15_000
 FOREIGN_RATE_WORK = 1.4  # as a factor
 RUNS_PER_DELTA = 5
 SCENARIO_BYTES_PER_ROW, SCENARIO_BYTES_PER_QUOTE = 8_000, 100  # its result and its reply
+BYTES_PER_REPLICA_ROW, BYTES_PER_GRADIENT_VALUE = 5_000, 48
+TAPE_BYTES = 2**28
 BYTES_PER_FIGURE = 300  # a price or a Greek with its error, in the result and the reply
 
 
@@ -85,6 +93,8 @@ class Workload:
     american_quotes: int = 0
     has_index: bool = False
     slices: Slices | None = None
+    curve_points: int = 1  # of the longest
+    fx_assets: int = 0
 
     @classmethod
     def of(cls, result: Result) -> "Workload":
@@ -101,6 +111,12 @@ class Workload:
             np.array([dividend.time for member in members for dividend in member.curves.dividends]),
             has_index=inputs.has_index,
             slices=replace(model.slices, repricing_times=model.fine_times()),
+            curve_points=max(
+                len(curve_points(own))
+                for a in inputs.assets
+                for own in (a.market.rate, given_yield(a.market))
+            ),
+            fx_assets=len({*model.fx} - {None}),
         )
 
     def knowing(self, plan: Plan | None) -> "Workload":
@@ -160,7 +176,7 @@ class Workload:
         ) * expiries + FIT_BYTES_PER_QUOTE * quotes
         if not targets:
             return Cost(work, memory)
-        pricing = self.pricing(targets, (), 0)
+        pricing = self.pricing(targets, None, 0)
         rounds = sum([self.calibration() + pricing] * (mixing.ROUNDS - 1), pricing)
         small = self.with_numerics(horizon=targets.horizon).scenarios(1) + pricing
         runs = 1 + mixing.RESPONSES * len(mixing.NODES) * len({trade.expiry for trade in targets.trades})
@@ -176,27 +192,69 @@ class Workload:
         return Cost(count * self._solving(self._filled.particles), count * memory)
 
     def pricing(
-        self, portfolio: Portfolio, greeks: Collection[str], scenarios: int, cash_flows: bool = False
+        self, portfolio: Portfolio, risk: GreekOrder | None, scenarios: int, cash_flows: bool = False
     ) -> Cost:
         """Without the calibrations of the base and of the scenarios."""
-        paths, assets = self._filled.pricing_paths, len(self.models)
-        horizon = max(portfolio.horizon, defaults.SHORTEST_HORIZON)
-        sizes = paths, self._grid(horizon).repricing_steps, self._path_work(assets > 1), self._slowness
-        runs = PricingCost(portfolio, self.models, len(self.rates), *sizes)
-        expiries = np.unique(self.expiries)
-        reached = min(int(np.searchsorted(expiries, horizon)) + 2, len(expiries))
-        full, light = count_runs(greeks, RUNS_PER_DELTA * runs.groups, assets, reached)
-        again = self._solving(defaults.fewer(self._filled.particles, PARTICLE_DIVISOR), horizon)
-        work = runs.prices(1 + scenarios) + (runs.greeks(full, light) if greeks else 0.0)
+        paths, assets, trades = self._filled.pricing_paths, len(self.models), len(portfolio.trades)
+        horizon, greeks = max(portfolio.horizon, defaults.SHORTEST_HORIZON), risk.greeks if risk else []
+        steps = paths, self._grid(horizon).repricing_steps, self._path_work(assets > 1), self._slowness
+        runs = PricingCost(portfolio, self.models, len(self.rates), *steps)
+        work, fits, sweeps = runs.prices(1 + scenarios), 0.0, Cost()
+        if self._is_noisy:
+            work, fits = work + runs.particle_noise(), self._replicas(horizon)
+        sizes = self._risk_sizes(risk, horizon, RUNS_PER_DELTA * runs.groups)
+        if risk and greeks:
+            counted, columns = count_runs(greeks, sizes), trades if risk.greeks_of == "trades" else 1
+            work += runs.greeks(counted.full, counted.light) + counted.sweeps * runs.sweeps(columns)
+            fits += (counted.full + counted.light) * self._replicas(horizon)
+            sweeps = self.sweeps(columns, horizon, greeks) if counted.sweeps else sweeps
 
-        figures = 1 + scenarios + len(greeks) + ("vega_by_expiry" in greeks) * len(expiries)
-        figures += assets * sum(name.endswith("_by_asset") for name in greeks)
+        by_quote = self.quotes * len({"vega_by_quote", "vega_by_pillar"} & {*greeks})
+        by_pair = assets**2 // 2 * len({"cross_gamma", "correlation"} & {*greeks})
+        by_asset = assets * sum(max(sizes.points, sizes.parameters) for name in greeks if name not in SINGLE)
+        figures = 1 + len(greeks) + ("vega_by_expiry" in greeks) * len(np.unique(self.expiries))
+        figures += by_quote + by_pair + by_asset
         most_paths = max(paths, defaults.MOST_CHOSEN_PATHS * bool(self.numerics.pricing_std_error))
         memory = runs.memory(most_paths, bool(greeks), cash_flows)
-        memory += BYTES_PER_FIGURE * (figures * len(portfolio.trades) + cash_flows * runs.dates)
-        refits = self._surface_bytes if greeks or scenarios else 0.0
+        with_greeks = 1 if risk and risk.greeks_of == "total" else trades + 1
+        memory += BYTES_PER_FIGURE * (
+            (1 + scenarios) * trades + figures * with_greeks + cash_flows * runs.dates
+        )
+        refits = self._surface_bytes if greeks or scenarios or self._is_noisy else 0.0
+        refits += self._is_noisy * GROUPS * BYTES_PER_REPLICA_ROW * assets * self._grid(horizon).rows
         finer = STEP_FACTOR - 1 if self.numerics.max_refinements else 0
-        return Cost(work + (full + light) * again, memory + refits, finer * work)
+        return Cost(work + fits, memory + refits, finer * work) + sweeps
+
+    def sweeps(self, columns: int, horizon: float, greeks: Collection[str] = ("vega",)) -> Cost:
+        """Of the particles and the surfaces' fits, for so many gradients by the leverage."""
+        size, fit = self._grid(horizon), fit_work(self._smiles, self.quotes)
+        particles = GROUPS * min(self._filled.particles, particle_sweep.MOST_PARTICLES) * self._is_noisy
+        runs = particle_sweep.runs_for(columns) * particles + GROUPS * particle_sweep.PILOT_PATHS
+        fits = (
+            1
+            + SURFACE_WORK * bool(VEGAS & {*greeks})
+            + self.quotes * ("vega_by_pillar" in greeks) / len(self.models)
+        )
+        values = min(GROUPS * NODES * size.rows * len(self.models) * columns, 2 * MOST_GRADIENT_VALUES)
+        memory = TAPE_BYTES + BYTES_PER_GRADIENT_VALUE * values
+        return Cost(runs * self._path_work(False) * size.calibration_steps + fits * fit, memory)
+
+    def _risk_sizes(self, risk: GreekOrder | None, horizon: float, ladder: int) -> RiskSizes:
+        expiries, underlyings = np.unique(self.expiries), len(self.models) + self.has_index
+        reached = min(max(int(np.searchsorted(expiries, horizon)) + 2, FEWEST_SMILES), len(expiries))
+        bumped = underlyings if self.has_index or (risk and risk.greeks_by == "bump") else self.fx_assets
+        quotes = -(-self.quotes * reached // (underlyings * len(expiries)))
+        return RiskSizes(len(self.models), bumped, ladder, reached, quotes, self.curve_points)
+
+    def _replicas(self, horizon: float) -> float:
+        """The work of the surfaces' fits, and of their replicas of the calibration."""
+        passes = (GROUPS if self._is_noisy else 1) * self._grid(horizon).calibration_steps
+        particles = replica_particles(self._filled.particles)
+        return fit_work(self._smiles, self.quotes) + passes * self._step_work(particles)
+
+    @property
+    def _is_noisy(self) -> bool:
+        return has_particle_noise(self.models, self.rates, self.has_index)
 
     @cached_property
     def _filled(self) -> FilledNumerics:
@@ -245,9 +303,8 @@ class Workload:
             self._path_work(self.has_index) * particles + (len(self.models) + self.has_index) * STEP_OVERHEAD
         )
 
-    def _solving(self, particles: int, horizon: float | None = None) -> float:
+    def _solving(self, particles: int) -> float:
         """The work of the surfaces' fits and of one pass of the particles."""
         return (
-            fit_work(self._smiles, self.quotes)
-            + self._step_work(particles) * self._grid(horizon).calibration_steps
+            fit_work(self._smiles, self.quotes) + self._step_work(particles) * self._grid().calibration_steps
         )

@@ -1,7 +1,8 @@
 """A result's prices, scenarios and paths, from start to end. `pricing/monte_carlo.py` runs the paths."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from itertools import zip_longest
 from typing import Any
 
@@ -21,19 +22,24 @@ from lsv.parameters import Parameters
 from lsv.pricing.engine import Engine
 from lsv.pricing.exercise import with_rules
 from lsv.pricing.monte_carlo import Estimates, value_portfolio
-from lsv.pricing.results import PricingResult, ScenarioResult, TradePrice
+from lsv.pricing.results import PricingResult, QuoteGreek, ScenarioResult, Total, TradePrice
 from lsv.pricing.simulate import PathBlock, path_blocks
 from lsv.pricing.wings import wing_notices
+from lsv.products.ageing import aged
 from lsv.products.history import FixingsLike, read_history
 from lsv.products.portfolio import TradeLike, read_trades, resolve
 from lsv.products.resolved import Portfolio, ResolvedTrade
 from lsv.products.script import BaseTrade
 from lsv.products.today import Today
 from lsv.reporter import Reporter
-from lsv.risk.greeks import GreekCalculator, GreekName, read_greeks
+from lsv.risk.greeks import GreekCalculator
+from lsv.risk.moves import check_pillars
+from lsv.risk.orders import GreekName, GreeksBy, GreeksOf, read_greeks
+from lsv.risk.outside_pricers import read_gradient, vega_by_quote
+from lsv.risk.particle_noise import particle_errors
 from lsv.risk.recalibration import Recalibration
 from lsv.risk.scenarios import ScenarioLike, read_scenarios, run_scenarios, scenario_notices
-from lsv.risk.shifts import Sticky
+from lsv.risk.shifts import Sticky, years_of
 from lsv.runs.calibrate import calibrate_inputs
 from lsv.simulation.time_grid import SAME_STOP
 from lsv.simulation.underlyings import Extreme, Underlying
@@ -43,6 +49,9 @@ from lsv.validation.fields import as_json
 GREEK_RUNS = 4  # about how many pricings a Greek takes, for the progress report
 # Where a standard error is asked for. An error from 32 batches is itself noisy, hence the margin.
 FIRST_CHOSEN_PATHS, PATH_MARGIN, MOST_GROWTH = 2**14, 1.3, 64
+MOST_NOISE = (
+    0.9  # of the standard error that is asked for, which the particles may take and leave it in reach
+)
 NAMED_TRADES = 5  # in one warning
 BEYOND_QUOTES = "Past the last quote the vol surface is extrapolated, which bears on {}."
 
@@ -58,12 +67,19 @@ class Order:
     scenarios: Sequence[ScenarioLike] = ()
     cash_flows: bool = False
     scripts: bool = False
+    greeks_of: GreeksOf = "trades"
+    greeks_by: GreeksBy = "auto"
 
 
 def price(result: Result, order: Order, settings: dict[str, Any], progress: Progress | None) -> PricingResult:
     """`settings` are those of `settings_for`."""
-    greeks = read_greeks(order.greeks, order.sticky, result.names)
-    asked = read_scenarios(order.scenarios, result.names, inputs_and_model(result)[0].has_index)
+    settings_of_greeks = {name: getattr(order, name) for name in ("sticky", "greeks_of", "greeks_by")}
+    risk = read_greeks(order.greeks, result.names, **settings_of_greeks)
+    greeks, asked = (
+        risk.greeks,
+        read_scenarios(order.scenarios, result.names, inputs_and_model(result)[0].has_index),
+    )
+    check_pillars(greeks, inputs_and_model(result)[0])
     numerics, reporter = settings_for(result, **settings), Reporter(progress)
     written, history = read_trades(order.trades), read_history(order.history)
     portfolio, (backend, fallbacks) = resolve_on(result, written, history), backend_for(result, numerics)
@@ -79,30 +95,34 @@ def price(result: Result, order: Order, settings: dict[str, Any], progress: Prog
     engine = Engine(model, backend, numerics, reporter)
 
     with reporter.stage("pricing", 1 / (1 + scenario_runs + greek_runs)):
-        ruled, found = _value(portfolio, engine, order.cash_flows)
+        again = cache(partial(Recalibration, result, backend))
+        ruled, found, noise = _value(
+            portfolio, engine, order.cash_flows, partial(particle_errors, result, again)
+        )
         wings = wing_notices(ruled, engine, inputs.surfaces, found)
-    priced, paths = _prices(portfolio, found), found.paths
-    notices, shifted = list(_about_noise(numerics, found)), list[ScenarioResult]()
+    (priced, total), paths = _prices(portfolio, found, noise), found.paths
+    notices, shifted = list(_about_noise(numerics, found, noise)), list[ScenarioResult]()
     if asked:
         with reporter.stage("scenarios", scenario_runs / 3 / (scenario_runs + greek_runs)):
             shifted += scenarios_of(result, asked, backend.name, reporter)
         with reporter.stage("scenarios", scenario_runs / (scenario_runs + 1.5 * greek_runs)):
-            for number, scenario in enumerate(shifted):
+            for number, (scenario, given) in enumerate(zip(shifted, asked, strict=True)):
                 with reporter.part(number, len(shifted)):
-                    moved = engine.bumped(inputs_and_model(scenario.calibration)[1])
-                    own = _prices(portfolio, value_portfolio(portfolio, moved, paths))
-                    shifted[number] = replace(scenario, trades=tuple(own))
+                    own, whole = _under(
+                        scenario, years_of(given.days, inputs), portfolio, engine, paths, noise
+                    )
+                    shifted[number] = replace(scenario, trades=tuple(own), total=whole if greeks else None)
         notices += scenario_notices(shifted)
     if greeks:
         with reporter.stage("greeks", 1.0):
-            calculator = GreekCalculator(ruled, result, engine, order.sticky, paths)
-            priced = [
-                replace(t, greeks=own) for t, own in zip(priced, calculator.compute(greeks), strict=True)
-            ]
+            calculator = GreekCalculator(ruled, again(), engine, risk, paths)
+            by_trade, of_total = calculator.compute()
+        priced = [replace(trade, greeks=own) for trade, own in zip(priced, by_trade, strict=True)]
+        total = replace(total, greeks=of_total)
         notices += calculator.notices({each.code for each in result.warnings})
 
     late = _beyond_quotes(inputs, portfolio)
-    notices += (*_about_result(result), *portfolio.notices)
+    notices += (*about_result(result), *portfolio.notices)
     for number, trade in enumerate(portfolio.trades):
         about = (
             *trade.notices,
@@ -120,8 +140,7 @@ def price(result: Result, order: Order, settings: dict[str, Any], progress: Prog
     request = {
         "trades": [trade.model_dump(exclude_none=True) for trade in written],
         "history": [fixings.model_dump(exclude_none=True) for fixings in history],
-        "greeks": greeks,
-        "sticky": order.sticky,
+        **risk.model_dump(),
         "scenarios": [scenario.model_dump(exclude_none=True) for scenario in asked],
         "cash_flows": order.cash_flows,
         "scripts": order.scripts,
@@ -137,11 +156,17 @@ def price(result: Result, order: Order, settings: dict[str, Any], progress: Prog
         tuple(shifted),
         numerics.seed,
         request,
+        total if greeks else None,
     )
 
 
-def _value(portfolio: Portfolio, engine: Engine, cash_flows: bool) -> tuple[Portfolio, Estimates]:
-    """The portfolio with its exercise rules, and its values.
+def _value(
+    portfolio: Portfolio,
+    engine: Engine,
+    cash_flows: bool,
+    noise_of: Callable[[Portfolio, Engine, int], Floats],
+) -> tuple[Portfolio, Estimates, Floats]:
+    """The portfolio with its exercise rules, its values, and the particles' part of their errors.
 
     To reach a standard error, each round starts afresh on more paths. So the last one's number repeats it.
     """
@@ -152,27 +177,71 @@ def _value(portfolio: Portfolio, engine: Engine, cash_flows: bool) -> tuple[Port
     while True:
         before, ruled = budget.spent, with_rules(portfolio, engine, paths)
         found = value_portfolio(ruled, engine.aside() if target else engine, paths, cash_flows)
-        if not target or found.std_error.max() <= target or paths >= most:
-            return ruled, found
-        growth = min(PATH_MARGIN * (found.std_error.max() / target) ** 2, MOST_GROWTH, most / paths)
-        if not budget.has_room(growth * (budget.spent - before)):
-            return ruled, found
+        work, noise = budget.spent - before, noise_of(ruled, engine, found.paths)
+        if not target or paths >= most:
+            return ruled, found, noise
+        # No number of paths takes out the particles' noise.
+        shares = np.where(noise[:-1] < MOST_NOISE * target, 1 - (noise[:-1] / target) ** 2, 1.0)
+        excess = float(np.max((found.std_error / target) ** 2 / shares))
+        growth = min(PATH_MARGIN * excess, MOST_GROWTH, most / paths)
+        if excess <= 1 or not budget.has_room(growth * work):
+            return ruled, found, noise
         paths = round(paths * growth)
 
 
-def _prices(portfolio: Portfolio, found: Estimates) -> list[TradePrice]:
-    rows = zip_longest(portfolio.trades, found.mean.tolist(), found.std_error.tolist(), found.cash_flows)
-    return [TradePrice(trade.id, value, error, cash_flows=flows) for trade, value, error, flows in rows]
+def _under(
+    scenario: ScenarioResult, years: float, portfolio: Portfolio, engine: Engine, paths: int, noise: Floats
+) -> tuple[list[TradePrice], Total]:
+    """It has the base's particles, and so about the base's `noise`."""
+    model = inputs_and_model(scenario.calibration)[1]
+    if not years:
+        return _prices(portfolio, value_portfolio(portfolio, engine.bumped(model), paths), noise)
+    spots = np.array([asset.market.spot for asset in model.assets])
+    later, paid = aged(portfolio, years, spots, model.weights)
+    trades, total = _prices(later, value_portfolio(later, engine.bumped(model, is_later=True), paths), noise)
+    pairs = zip(trades, paid.tolist(), strict=True)
+    return [replace(trade, paid=own) for trade, own in pairs], replace(total, paid=float(paid.sum()))
 
 
-def _about_noise(numerics: Numerics, found: Estimates) -> Iterator[Notice]:
-    if numerics.pricing_std_error and (worst := found.std_error.max()) > numerics.pricing_std_error:
+def _prices(portfolio: Portfolio, found: Estimates, noise: Floats) -> tuple[list[TradePrice], Total]:
+    total = Estimates(found.batches.sum(axis=1), found.paths)
+    *errors, total_error = np.hypot(np.append(found.std_error, total.std_error), noise).tolist()
+    rows = zip_longest(portfolio.trades, found.mean.tolist(), errors, found.cash_flows)
+    trades = [TradePrice(trade.id, value, error, cash_flows=flows) for trade, value, error, flows in rows]
+    return trades, Total(float(total.mean), total_error)
+
+
+def _about_noise(numerics: Numerics, found: Estimates, noise: Floats) -> Iterator[Notice]:
+    errors, target = np.hypot(found.std_error, noise[:-1]), numerics.pricing_std_error
+    if target and errors[worst := errors.argmax()] > target:
+        remedy = (
+            "More paths need a higher numerics.pricing_paths, or on a server a higher LSV_MAX_PARTICLE_STEPS."
+        )
+        if noise[worst] >= MOST_NOISE * target:
+            remedy = f"The calibration's own noise is {noise[worst]:.2g}: raise numerics.particles."
         message = (
-            f"On {found.paths:,} paths trades[{found.std_error.argmax()}] has a standard error of "
-            f"{worst:.2g}, above the {numerics.pricing_std_error:g} asked for. More paths need a "
-            "higher numerics.pricing_paths, or on a server a higher LSV_MAX_PARTICLE_STEPS."
+            f"On {found.paths:,} paths trades[{worst}] has a standard error of {errors[worst]:.2g}, above the "
+            f"{target:g} asked for. {remedy}"
         )
         yield Notice("std_error_not_reached", message)
+
+
+def vega_of(
+    result: AssetResult,
+    gradient: Any,
+    backend: str | None,
+    progress: Progress | None,
+    asset: str | None = None,
+) -> tuple[QuoteGreek, ...]:
+    model, numerics, reporter = (
+        inputs_and_model(result)[1],
+        settings_for(result, backend=backend),
+        Reporter(progress),
+    )
+    gradient = read_gradient(gradient, result.leverage)
+    with reporter.stage("greeks", 1.0):
+        engine = Engine(model, backend_for(result, numerics)[0], numerics, reporter)
+        return vega_by_quote(result, gradient, engine, asset)
 
 
 def scenarios_of(
@@ -264,7 +333,7 @@ def _about_currencies(trade: ResolvedTrade, written: BaseTrade, result: Result) 
         )
 
 
-def _about_result(result: Result) -> Iterator[Notice]:
+def about_result(result: Result) -> Iterator[Notice]:
     if result.status == "inaccurate":
         message = "The calibration is inaccurate, and so may these prices be; its own warnings say why."
         yield Notice("inaccurate_calibration", message)

@@ -9,14 +9,17 @@ from lsv.calibration.defaults import fewer
 from lsv.models.base import VarianceModel
 from lsv.pricing import exercise
 from lsv.pricing.book import MOST_ROWS, REGRESSED_ASSETS, program_of, rows_of
-from lsv.pricing.engine import OPERATIONS_PER_STEP, PADDING, batch_count
+from lsv.pricing.engine import GROUPS, OPERATIONS_PER_STEP, PADDING, RECORDING_WORK, SWEEP_WORK, batch_count
 from lsv.pricing.stops import WATCHED_STEPS
 from lsv.pricing.wings import wing_paths
 from lsv.products.resolved import Portfolio
 from lsv.risk import ramps
+from lsv.risk.adjoint import TRADES_A_TAPE
 from lsv.risk.bumps import SHARED_STEPS
 from lsv.risk.greeks import PATH_DIVISOR
 from lsv.risk.hedges import HEDGE_PATHS, TRADES_AT_ONCE
+from lsv.risk.particle_noise import noise_paths
+from lsv.risk.sweeping import WATCHED_PATH_FACTOR, sweep_paths
 
 WORK_PER_LEVEL = 0.04  # on each step of a path
 WORK_PER_TRADE, WORK_PER_REPLAYED = (
@@ -76,6 +79,17 @@ class PricingCost:
         rules += WORK_PER_RECORD * self.regressed_assets * records
         once = WORK_PER_TRADE * len(self.trades) + WORK_PER_REPLAYED * self.portfolio.replayed
         return float(once + markets * (self._run(self.paths) + rules) + 2 * self._run(wing_paths(self.paths)))
+
+    def particle_noise(self) -> float:
+        return self._run(GROUPS * noise_paths(self.paths))
+
+    def sweeps(self, columns: int) -> float:
+        """Back along the paths, for the total or for each trade."""
+        is_watched, tapes = any(trade.watches for trade in self.trades), -(-columns // TRADES_A_TAPE)
+        # Under a barrier's ramp the steps are not halved.
+        paths = sweep_paths(self.paths, columns, WATCHED_PATH_FACTOR if is_watched else 1) // (1 + is_watched)
+        recordings = tapes * RECORDING_WORK * self._run(paths, 1 / tapes)
+        return recordings + columns * SWEEP_WORK * self._run(paths, 1 / columns)
 
     def greeks(self, full: int, light: int) -> float:
         """Of these numbers of runs, on all the paths and on fewer, and of what prepares them."""

@@ -144,7 +144,7 @@ class Code:
             for node in _operands_first(output, numbers):
                 step = node.op, tuple(numbers[each] for each in node.operands), node.key
                 numbers[node] = steps.setdefault(step, len(steps))
-            if key[0] != STATE:
+            if key[0] != STATE and output.op != Op.WEIGH:
                 steps[Op.EMIT, (numbers[output],), key] = len(steps)
         # Last, as every read is of the state that the call found.
         writes = [(Op.WRITE, (numbers[output],), key) for key, output in outputs.items() if key[0] == STATE]

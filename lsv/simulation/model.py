@@ -3,11 +3,11 @@
 Underlyings are numbered alike everywhere: the assets from 0, and then a basket's index.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpu_kernels.protocol import BasketDiffusion, Diffusion
+from gpu_kernels.protocol import BasketDiffusion, Diffusion, pad_rows
 from gpu_kernels.tables import NODES
 from lsv.arrays import BriefRepr, Floats, Singles
 from lsv.market.market import Market
@@ -124,10 +124,20 @@ class CalibratedModel(BriefRepr):
             for a in self.assets
         ]
         if len(own) == 1:  # The kernels of one asset are much the faster.
-            return own[0], for_straight_lines(self.assets[0].leverage)
-        diffusion = self.joined(own, path_steps(self.slices, self.index_curves, times, bridge_nodes), times)
+            return self.on_steps_of(own[0])
+        steps = path_steps(self.slices, self.index_curves, times, bridge_nodes)
+        return self.on_steps_of(self.joined(own, steps, times))
+
+    def on_steps_of(
+        self, diffusion: Diffusion | BasketDiffusion
+    ) -> tuple[Diffusion | BasketDiffusion, np.ndarray]:
+        """Its `tables`, from those of a model that differs only in the leverages and the local correlation."""
+        leverages = for_straight_lines(np.stack([asset.leverage for asset in self.assets], axis=1))
+        if isinstance(diffusion, Diffusion):
+            return diffusion, leverages[:, 0]
         flat = np.zeros((len(self.slices.middles), NODES), np.float32)
-        return diffusion, self.index.local_correlation if self.index else flat
+        table = self.index.local_correlation if self.index else flat
+        return replace(diffusion, leverage=pad_rows(leverages)), table
 
     def joined(
         self, diffusions: list[Diffusion], index_steps: np.ndarray, times: Floats, is_local: bool = False

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,12 @@ class PathModel:
         )
 
     @property
+    def rows(self) -> int:
+        """Of the leverage, that the paths reach."""
+        own = self.diffusion
+        return int((own.steps if isinstance(own, Diffusion) else own.index["step"])["row"][-1]) + 1
+
+    @property
     def rate_rows(self) -> list[int]:
         """Of the Gaussian factor of each of the `rates`."""
         last = len(self.diffusion.start()) - 1
@@ -86,7 +93,9 @@ class Simulation:
             *(u for u in wanted if isinstance(u, Extreme)),
         ]
         self._numbers = {underlying: number for number, underlying in enumerate(tracked)}
-        self._watches = sorted(watches, key=lambda watch: (self._numbers[watch.underlying], -watch.end))
+        self._watches = sorted(
+            watches, key=lambda watch: (self._numbers[watch.underlying], -watch.end, watch.sign)
+        )
         self._middles = (model.times[1:] + model.times[:-1]) / 2
 
         spots = np.array([market.spot for market in model.markets], dtype=float)
@@ -139,9 +148,30 @@ class Simulation:
             constants[:, 2 * number] = bound
         self._calls.append((code, self.stops(times), constants))
 
-    def open(self, backend: Backend) -> closing[Paths]:
-        return closing(backend.paths(self.model.diffusion, self.model.table, self._program()))
+    def open(self, backend: Backend, replica: CalibratedModel | None = None) -> closing[Paths]:
+        """Once all its codes are added. A `replica` is the same model, calibrated on other particles."""
+        model = self.model
+        own = replica.on_steps_of(model.diffusion) if replica else (model.diffusion, model.table)
+        return closing(backend.paths(*own, self._program))
 
+    def empty_gradient(self, sweeps: int) -> Floats:
+        """For `Sweep.back_to`."""
+        return np.zeros((sweeps, len(self._numbers) + self.model.rows * len(self.references), tables.NODES))
+
+    def split_gradient(self, gradient: Floats) -> tuple[Floats, Floats]:
+        """With the assets on the first axis: by the leverage, and by log spot with the leverage fixed in X."""
+        markets, count = self.model.markets, len(self._numbers)
+        inputs, table = gradient[..., count - 1 :: -1, :], gradient[..., count:, :]
+        spots = np.array([market.spot for market in markets], dtype=float)
+        up, down = (spots[:, None] * np.exp(step * np.eye(len(spots))) for step in (1e-6, -1e-6))
+        level = partial(level_of, weights=self.model.weights)
+        shares = [np.log(level(each, up) / level(each, down)) / 2e-6 for each in self._numbers]
+        by_spots = inputs[..., tables.BY_LEVEL] @ shares
+        by_spots += inputs[..., : len(spots), tables.BY_EXPOSURE] * spots / [m.exposure(0.0) for m in markets]
+        by_leverages = table.reshape(*table.shape[:-2], -1, len(spots), tables.NODES)
+        return np.moveaxis(by_leverages, -2, 0), np.moveaxis(by_spots, -1, 0)
+
+    @cached_property
     def _program(self) -> PathProgram:
         model, (calls, call_stops, codes) = self.model, self._call_table()
         stops = np.zeros(len(model.times) + 1, tables.STOP)
@@ -153,6 +183,7 @@ class Simulation:
                 np.log(watch.level / self.unit(watch.underlying)),
                 watch.sign,
                 *self.stops([watch.start, watch.end]),
+                watch.half_width,
             )
             for watch in self._watches
         ]

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -102,6 +103,16 @@ class Slices(BriefRepr):
         times = self.times[: max(int(np.searchsorted(self.times, time - SAME_STOP)), 1) + 1]
         steps, fine = (each[each <= times[-1]] for each in (self.calibration_times, self.repricing_times))
         return replace(self, times=times, calibration_times=steps, repricing_times=fine)
+
+    def later(self, years: float, first_knot: float) -> "Slices":
+        """As seen so much later. The steps up to the first knot after that shrink, so all keep their draws."""
+
+        def seen(t: Floats) -> Floats:
+            return np.where(t < first_knot, t * (1 - years / first_knot), t - years)
+
+        names = "times", "calibration_times", "repricing_times", "bridge_nodes"
+        grids: dict[str, Any] = {name: seen(getattr(self, name)) for name in names}
+        return replace(self, **grids)
 
     def fine_times(self, is_refined: bool) -> Floats:
         """The grid of the repricing, and so of pricing."""

@@ -20,13 +20,17 @@ Underlying = int | Extreme
 
 @dataclass(frozen=True)
 class Watch:
-    """A continuous barrier, from `start` to `end`. `sign` is 1 for an upper one, and −1 for a lower."""
+    """A continuous barrier, from `start` to `end`. `sign` is 1 for an upper one, and −1 for a lower.
+
+    Greeks smooth it, by a ramp of this `half_width` in log level.
+    """
 
     underlying: Underlying
     level: float
     sign: int
     start: float
     end: float
+    half_width: float = 0.0
 
 
 def assets_of(underlying: Underlying, count: int) -> tuple[int, ...]:

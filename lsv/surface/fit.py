@@ -2,7 +2,6 @@
 
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
-from functools import partial
 
 import numpy as np
 
@@ -13,10 +12,8 @@ from lsv.market.local_vol import LocalVolGrid
 from lsv.market.market import Market, MarketCurves
 from lsv.market.quotes import Quotes
 from lsv.processes import in_processes
-from lsv.smooth import ramp, soft_extreme
 from lsv.surface.arbitrage import find_arbitrage
 from lsv.surface.cache import SurfaceCache
-from lsv.surface.flattening import Flattening
 from lsv.surface.grid_surface import surface_from_grid
 from lsv.surface.noise import assess
 from lsv.surface.notices import (
@@ -30,15 +27,13 @@ from lsv.surface.notices import (
 )
 from lsv.surface.optimiser import optimise
 from lsv.surface.pde import RESOLVED_DEVIATIONS, remoteness
-from lsv.surface.pricer import SmilePricer
-from lsv.surface.prior import FLOOR, HIGHEST_FORWARD_VOL, WING, SlicePrior, slice_priors
+from lsv.surface.prior import FLOOR, HIGHEST_FORWARD_VOL, WING, SlicePrior
+from lsv.surface.problem import FitProblem
 from lsv.surface.smiles import PureSmile, joined, split_by_expiry
 from lsv.surface.spline import Knots, SplineLocalVol
 from lsv.surface.surface import Surface
 from lsv.surface.time_change import LocalVolFunction, smooth_in_time
 
-# The mesh is finer where there are more knots to resolve, and finer again for the reported vols.
-_WIDEST_SPACING, _SPACING_TIMES_KNOTS, _FINAL_REFINEMENT = 0.06, 2.2, 2.6
 _AT_CEILING = 0.08  # in log vol
 
 
@@ -55,7 +50,7 @@ def fit_work(smiles: int, quotes: int) -> float:
 def check_quotes(market: Market) -> None:
     """Raises what the fit would of quotes that have not all expired, without fitting."""
     if isinstance(market.surface, Quotes):
-        _near(market, market.surface, *_on_pure_process(market, market.surface))
+        _near(market, market.surface, *on_pure_process(market, market.surface))
 
 
 def fit_quotes(market: MarketCurves, quotes: Quotes | LocalVolGrid) -> Surface:
@@ -81,7 +76,7 @@ def _fit_or_recall(market: MarketCurves, quotes: Quotes) -> Surface:
     if not live.any():
         raise InputError("market.surface", "every quote has expired; check the expiries and market.as_of")
     breaks = np.unique(quotes.expiry[live])
-    x, pure_vols = _on_pure_process(market, quotes)
+    x, pure_vols = on_pure_process(market, quotes)
     priced = np.isfinite(pure_vols)
     floored = "Quotes that need the spot to fall below the value of its future cash dividends were not fitted"
     notices = [
@@ -90,21 +85,32 @@ def _fit_or_recall(market: MarketCurves, quotes: Quotes) -> Surface:
         *about_duplicates(quotes),
         *about_quotes("below_dividend_floor", quotes, live & ~priced, floored),
     ]
-    half_spread = (quotes.ask_vol - quotes.bid_vol) / (2 * quotes.vol)
-    columns = quotes.expiry, x, pure_vols, half_spread
-
-    smiles = split_by_expiry(np.flatnonzero(priced), *columns) if priced.any() else []
+    smiles = _smiles(quotes, x, pure_vols)
     if smiles and (flat := _flat_local_vol(smiles)):
         return Surface(quotes, np.where(priced, quotes.vol, np.nan), breaks, flat, tuple(notices))
 
     near = _near(market, quotes, x, pure_vols)
-    # Remote quotes stay in their smiles, with no weight: leaving them out would change the knots by a jump.
-    local_vol, vols, outliers, findings = _fit(
-        market, quotes, [smile for smile in smiles if near[smile.rows].any()], near
-    )
+    local_vol, vols, outliers, findings = _fit(market, quotes, _reaching(smiles, near), near)
     remote = f"Quotes over {RESOLVED_DEVIATIONS:g} standard deviations from the forward have no fitted vol"
     findings += about_quotes("remote_quotes", quotes, priced & np.isnan(vols), remote)
     return Surface(quotes, vols, breaks, local_vol, (*notices, *findings), outliers)
+
+
+def fitted_smiles(market: MarketCurves, quotes: Quotes) -> list[PureSmile]:
+    """Those that the fit takes."""
+    pure = on_pure_process(market, quotes)
+    return _reaching(_smiles(quotes, *pure), _near(market, quotes, *pure))
+
+
+def _smiles(quotes: Quotes, x: Floats, pure_vols: Floats) -> list[PureSmile]:
+    rows = np.flatnonzero(np.isfinite(pure_vols))
+    half_spread = (quotes.ask_vol - quotes.bid_vol) / (2 * quotes.vol)
+    return split_by_expiry(rows, quotes.expiry, x, pure_vols, half_spread) if len(rows) else []
+
+
+def _reaching(smiles: Sequence[PureSmile], near: np.ndarray) -> list[PureSmile]:
+    """Remote quotes stay in their smiles, with no weight: leaving them out would make the knots jump."""
+    return [smile for smile in smiles if near[smile.rows].any()]
 
 
 def _near(market: MarketCurves, quotes: Quotes, x: Floats, pure_vols: Floats) -> np.ndarray:
@@ -118,7 +124,7 @@ def _near(market: MarketCurves, quotes: Quotes, x: Floats, pure_vols: Floats) ->
     return near
 
 
-def _on_pure_process(market: MarketCurves, quotes: Quotes) -> tuple[Floats, Floats]:
+def on_pure_process(market: MarketCurves, quotes: Quotes) -> tuple[Floats, Floats]:
     """Each quote's log-moneyness and Black vol on X; the vol is NaN where X cannot give the price."""
     t = np.where(quotes.expiry > 0, quotes.expiry, np.nan)
     x = market.log_moneyness(t, quotes.strike)
@@ -151,39 +157,20 @@ def _flat_local_vol(smiles: Sequence[PureSmile]) -> LocalVolFunction | None:
 def _fit(
     market: MarketCurves, quotes: Quotes, smiles: Sequence[PureSmile], near: np.ndarray
 ) -> tuple[LocalVolFunction, Floats, np.ndarray, list[Notice]]:
-    assessed = assess(smiles)
-    priors = slice_priors(assessed.smiles, assessed.exactness)
-    knots = [prior.knots for prior in priors]
-    spacing = _mesh_spacing(assessed.smiles, knots)
-    flattening = Flattening.of(assessed.smiles)
-    pricer = partial(SmilePricer, assessed.smiles, knots, flattening)
-    log_vols, settled = optimise(
-        assessed.smiles, priors, assessed.weights, assessed.look_ahead, pricer(spacing)
-    )
-
-    (rows,) = joined(smiles, "rows")
-    solution = pricer(spacing / _FINAL_REFINEMENT, refinement=3).solve(log_vols)
+    problem = FitProblem(assessed := assess(smiles))
+    found, _, settled = optimise(problem.objective(), assessed.weights)
+    (rows,), log_vols = joined(smiles, "rows"), found.solution.log_vols
+    solution = problem.solve_finely(log_vols)
     vols, outliers = np.full(len(quotes), np.nan), np.zeros(len(quotes), dtype=bool)
     vols[rows] = market.implied_vol(quotes.expiry[rows], quotes.strike[rows], solution.prices)
     vols[~near], outliers[rows] = np.nan, assessed.is_outlier
 
-    expiries = np.array([smile.expiry for smile in smiles])
-    at_the_money = black.implied_total_vol(0.0, [step.end[len(step.end) // 2] for *_, step in solution.steps])
-    forward_variances = np.diff(at_the_money**2, prepend=0.0) / np.diff(expiries, prepend=0.0)
-    stepped = SplineLocalVol(expiries, knots, log_vols, forward_variances)
-    local_vol = smooth_in_time(flattening.applied_to(stepped), expiries, forward_variances)
+    local_vol = problem.local_vol(log_vols, problem.forward_variances(solution.money_prices))
     findings = [*about_arbitrage(quotes, vols, find_arbitrage(smiles)), *about_misses(quotes, vols, outliers)]
-    findings += about_ceiling(list(_spikes(market, expiries, priors, log_vols)))
+    findings += about_ceiling(list(_spikes(market, problem.expiries, problem.priors, log_vols)))
     if not settled:
         findings.append(UNSETTLED)
     return local_vol, vols, outliers, findings
-
-
-def _mesh_spacing(smiles: Sequence[PureSmile], knots: Sequence[Knots]) -> float:
-    """Where the wings' vols lie far below the money's, as around an event, the density has narrow peaks."""
-    falls = [smile.atm_vol / soft_extreme(smile.vol, -20, smile.trust) for smile in smiles]
-    spacing = min(_WIDEST_SPACING, _SPACING_TIMES_KNOTS / max(own.count for own in knots))
-    return spacing / (1 + 3 * float(ramp(soft_extreme(falls, 20), 1.5, 4.0)))
 
 
 def _spikes(

@@ -102,6 +102,14 @@ class Objective:
             self._pulled = at, multipliers, self.pricer.gradient(at.solution, weights, self.look_ahead)
         return self._pulled[2]
 
+    def gradient(self, at: Iterate, multipliers: Floats) -> Floats:
+        """½ ∇ penalty + Jᵀ λ, by the unknowns."""
+        return at.penalty_gradient + at.bound_slopes * self.pull(at, multipliers)
+
+    def curvature(self, at: Iterate, multipliers: Floats) -> Floats:
+        """Prices follow the harmonic mean of the variance, a curvature that Gauss–Newton omits."""
+        return self.pull(at, multipliers) * (at.bound_bends - 2 * at.bound_slopes**2)
+
     def _total_vol(self, prices: Floats) -> Floats:
         return black.implied_total_vol(self.log_moneyness, np.hypot(prices, self.floor))
 
@@ -149,7 +157,7 @@ class GaussNewton:
     def step(self, at: Iterate, multipliers: Floats) -> tuple[Floats, Floats]:
         """The changes to the unknowns and to the multipliers."""
         objective = self.objective
-        gradient = at.penalty_gradient + at.bound_slopes * objective.pull(at, multipliers)
+        gradient = objective.gradient(at, multipliers)
         surplus = self.weights * at.errors - multipliers
         gradients = [
             part @ j for part, j in zip(by_smile(objective.smiles, surplus), self.jacobians, strict=True)
@@ -161,17 +169,22 @@ class GaussNewton:
         step = np.concatenate([z[own.start - own.stop :] for z, own in zip(zs, objective.own, strict=True)])
         return step, surplus + self.weights * moves
 
+    def pull_back(self, by_step: Floats) -> tuple[Floats, Floats]:
+        """The transpose of `step`. From rows of gradients by it, to those by `gradient` and the errors."""
+        owns = self.objective.own
+        padded = [
+            np.pad(by_step[:, own], [(0, 0), (j.shape[1] + own.start - own.stop, 0)])
+            for own, j in zip(owns, self.jacobians, strict=True)
+        ]
+        zs = self.chain.minimise(padded, transposed=True)
+        by_gradient = np.hstack([z[:, own.start - own.stop :] for z, own in zip(zs, owns, strict=True)])
+        by_errors = np.hstack([z @ j.T for z, j in zip(zs, self.jacobians, strict=True)])
+        return by_gradient, self.weights * by_errors
 
-def optimise(
-    smiles: Sequence[PureSmile],
-    priors: Sequence[SlicePrior],
-    weights: Floats,
-    look_ahead: Floats,
-    pricer: SmilePricer,
-) -> tuple[list[Floats], bool]:
-    """Each slice's control points, and whether the search settled."""
-    objective = Objective(smiles, priors, look_ahead, pricer)
-    best = objective.evaluate(np.concatenate([prior.guess for prior in priors]))
+
+def optimise(objective: Objective, weights: Floats) -> tuple[Iterate, Floats, bool]:
+    """The solution, its multipliers, and whether the search settled."""
+    best = objective.evaluate(np.concatenate([prior.guess for prior in objective.priors]))
     multipliers, slack, damping = np.zeros(len(weights)), _FIRST_SLACK, 1.0
     sensitivities, linearised = objective.pricer.linearise(best.solution), best.unknowns
     move = np.zeros(len(best.unknowns))
@@ -182,13 +195,12 @@ def optimise(
             best = objective.evaluate(best.unknowns)
         if moved > (_STILL_LINEAR if slack else 0.0):
             sensitivities, linearised = objective.pricer.linearise(best.solution), best.unknowns
-        # Prices follow the harmonic mean of the variance, a curvature that Gauss–Newton omits.
-        curvature = objective.pull(best, multipliers) * (best.bound_bends - 2 * best.bound_slopes**2)
+        curvature = objective.curvature(best, multipliers)
         eased, tolerance = weights / (1 + weights * slack**2), _ROUGH_TOLERANCE if slack else _TOLERANCE
         model = GaussNewton(objective, best, sensitivities, eased, damping + np.maximum(curvature, 0.0))
         found, its_multipliers, size = _descend(model, best, multipliers, tolerance)
         if not slack and size < tolerance:
-            return found.solution.log_vols, True
+            return found, its_multipliers, True
         if found is best and size > tolerance:
             damping = max(10 * damping, 1.0)
             continue
@@ -198,7 +210,7 @@ def optimise(
         best, multipliers = found, its_multipliers
         if size < _LARGEST_STEP / 2:
             slack = slack / 10 if slack > 3 * weights.max() ** -0.5 else 0.0
-    return best.solution.log_vols, False
+    return best, multipliers, False
 
 
 def _descend(

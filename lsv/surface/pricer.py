@@ -16,7 +16,7 @@ from lsv.surface.spline import Knots, smile_coordinate
 _REACH_DEVIATIONS = 12.0
 _LONG_SLICES = (2.45, 4.9, 9.8)  # ratios of its expiries, from each of which a slice takes one more part
 _FIRST_PARTS = 4  # the density starts as a spike, and fewer parts cost up to 4 bp on a steep first smile
-_MEMORY = 20
+_MEMORY, _EXACT_MEMORY = 20, 60
 _SPARE_DIGITS = 1.5
 
 
@@ -38,6 +38,11 @@ class Solution:
     log_vols: list[Floats]
     steps: list[list[Step]]
     prices: Floats
+
+    @property
+    def money_prices(self) -> Floats:
+        """At the forward of each expiry."""
+        return np.array([step.end[len(step.end) // 2] for *_, step in self.steps])
 
 
 class SmilePricer:
@@ -103,7 +108,21 @@ class SmilePricer:
             parts.append(basis @ by_log_vol)
         return np.concatenate(parts[::-1])
 
-    def linearise(self, solution: Solution) -> list[Sensitivity]:
+    def money_gradients(self, solution: Solution) -> Floats:
+        """Of each of its `money_prices`, by every control point."""
+        by_u, parts = np.zeros((0, len(self._meshes[-1].x))), []
+        for steps, basis in zip(solution.steps[::-1], self._bases[::-1], strict=True):
+            size = len(steps[-1].end)
+            margin, by_log_vol = (by_u.shape[1] - size) // 2, np.zeros((len(by_u) + 1, size))
+            by_u = np.vstack([np.arange(size) == size // 2, by_u[:, margin : margin + size]])
+            for step in reversed(steps):
+                by_u, part = np.swapaxes([step.pull_back(row) for row in by_u], 0, 1)
+                by_log_vol += part
+            parts.append(np.pad(by_log_vol @ basis.T, [(len(self._bases) - len(by_u), 0), (0, 0)]))
+        return np.hstack(parts[::-1])
+
+    def linearise(self, solution: Solution, exactly: bool = False) -> list[Sensitivity]:
+        """Unless `exactly`, it is only good enough to propose a step."""
         # A slice needs enough digits for the smallest price that depends on it.
         prices = zip(by_smile(self._smiles, solution.prices), solution.steps, strict=True)
         smallest = [np.abs(own).min() / steps[-1].end.max() for own, steps in prices]
@@ -111,7 +130,11 @@ class SmilePricer:
         sensitivities, inherited = [], np.zeros((0, 1))
         for i, (mesh, (first, *later)) in enumerate(zip(self._meshes, solution.steps, strict=True)):
             checkpoint()
-            shifts = first.differentiate(mesh.widen(inherited), self._bases[i], digits[i], later)
+            basis, merged, wanted = self._bases[i], [] if exactly else later, 12 if exactly else digits[i]
+            shifts = first.differentiate(mesh.widen(inherited), basis, wanted, merged)
+            for step in later[len(merged) :]:
+                shifts, own = np.split(step.differentiate(shifts, basis, wanted), [len(shifts)])
+                shifts[-len(basis) :] += own
             step = solution.steps[i][-1]
             # Keeping only the main directions makes the cost linear in the number of expiries.
             relative = shifts / (np.abs(step.end) + 1e-5 * step.end.max())
@@ -119,7 +142,7 @@ class SmilePricer:
             memory = (
                 np.zeros((0, len(shifts)))
                 if is_last
-                else np.linalg.eigh(relative @ relative.T)[1][:, -_MEMORY:].T
+                else np.linalg.eigh(relative @ relative.T)[1][:, -(_EXACT_MEMORY if exactly else _MEMORY) :].T
             )
             inherited = memory @ shifts
             sensitivities.append(Sensitivity(self._readouts[i] @ shifts.T, memory))

@@ -36,15 +36,19 @@ class Riccati:
             cost_to_go = cost[:-n, :-n] - coupling.T @ coupling
             self._factors.append((stage, inverse, coupling))
 
-    def minimise(self, gradients: Sequence[Floats]) -> list[Floats]:
-        """Each stage's z at the minimum of Σ ½ zᵀ hessian z + gradient·z."""
-        slope, offsets = np.zeros(len(self._factors[0][0].transition)), []
+    def minimise(self, gradients: Sequence[Floats], transposed: bool = False) -> list[Floats]:
+        """Each stage's z at the minimum of Σ ½ zᵀ hessian z + gradient·z, for any leading axes.
+
+        That is a linear map, which only the discounts keep from being its own transpose.
+        """
+        rows = gradients[0].shape[:-1]
+        slope, offsets = np.zeros((*rows, len(self._factors[0][0].transition))), []
         for (stage, inverse, coupling), gradient in zip(self._factors, reversed(gradients), strict=True):
-            total = gradient + stage.discount * slope @ stage.transition
-            offsets.append(inverse @ total[-len(inverse) :])
-            slope = total[: -len(inverse)] - offsets[-1] @ coupling
-        state, solution = np.zeros(0), []
+            total = gradient + (1.0 if transposed else stage.discount) * slope @ stage.transition
+            offsets.append(total[..., -len(inverse) :] @ inverse.T)
+            slope = total[..., : -len(inverse)] - offsets[-1] @ coupling
+        state, solution = np.zeros((*rows, 0)), []
         for (stage, inverse, coupling), offset in zip(self._factors[::-1], offsets[::-1], strict=True):
-            solution.append(np.concatenate([state, -(coupling @ state + offset) @ inverse]))
-            state = stage.transition @ solution[-1]
+            solution.append(np.concatenate([state, -(state @ coupling.T + offset) @ inverse], axis=-1))
+            state = (stage.discount if transposed else 1.0) * solution[-1] @ stage.transition.T
         return solution

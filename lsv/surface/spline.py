@@ -54,9 +54,8 @@ class Knots:
         slots = (cell[:, None] + np.arange(-1, 3)).clip(0, self.count - 1) * len(y) + np.arange(len(y))[
             :, None
         ]
-        return (
-            np.bincount(slots.ravel(), shares.ravel(), self.count * len(y)).reshape(-1, len(y)).astype(float)
-        )
+        sums = np.bincount(slots.ravel(), shares.ravel(), self.count * len(y))
+        return sums.reshape(self.count, len(y)).astype(float)
 
 
 class SplineLocalVol:
@@ -98,11 +97,33 @@ class SplineLocalVol:
         return np.exp(log_vol)
 
 
+def pull_to_points(
+    expiries: Floats, knots: Sequence[Knots], variances: Floats, t: Floats, x: Floats, by_log_vol: Floats
+) -> Floats:
+    """From rows of gradients by the log of a `SplineLocalVol` at (t, x), to those by its control points."""
+    tail, slices, found = _tail_knots(knots), np.searchsorted(expiries, t), []
+    for number, own in enumerate([*knots, tail]):
+        inside = np.flatnonzero(slices == number)
+        y = smile_coordinate(x[inside], own.total_vol * np.sqrt(np.maximum(t[inside] / expiries[-1], 1.0)))
+        found.append(by_log_vol[:, inside] @ own.basis(y).T)
+    by_mean = found.pop()
+    for own, by_points, share in reversed(
+        [*zip(knots, found, tail_shares(expiries, variances), strict=True)]
+    ):
+        by_points += share * by_mean @ own.basis(tail.coordinates).T
+        by_mean = (1 - share) * by_mean
+    return np.hstack(found)
+
+
+def _tail_knots(knots: Sequence[Knots]) -> Knots:
+    return Knots(knots[-1].total_vol, -3.0, 3.0, 61)
+
+
 def _tail(
     expiries: Floats, knots: Sequence[Knots], log_vols: Sequence[Floats], variances: Floats
 ) -> tuple[Knots, Floats]:
     """A running mean of log vol in y, which remembers about the last third of the time gone by."""
-    tail = Knots(knots[-1].total_vol, -3.0, 3.0, 61)
+    tail = _tail_knots(knots)
     y, shares = tail.coordinates, tail_shares(expiries, variances)
     mean = np.zeros(tail.count)
     for i, (own, points) in enumerate(zip(knots, log_vols, strict=True)):

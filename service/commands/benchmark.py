@@ -13,7 +13,7 @@ from gpu_kernels.protocol import Backend
 from lsv.arrays import Floats
 from lsv.devices.timing import timing
 from lsv.products.portfolio import TradeLike
-from lsv.risk.greeks import GreekName
+from lsv.risk.orders import GreekName
 from lsv.simulation.vol_errors import BP, rms
 from schemas import parse_request
 from schemas.examples import load_example

@@ -8,7 +8,7 @@ import schemas
 from lsv.calibration.plan import Plan
 from lsv.reporter import Budget
 from lsv.runs.cost import Cost
-from schemas.pricing import PricingFields, StoredPricing
+from schemas.pricing import PricingFields, Stored, StoredPricing
 from service.problems import bad_field, problem_error
 from service.settings import MB, Settings
 
@@ -47,7 +47,7 @@ class Limits:
             batch=min(settings.max_batch, settings.max_queue),
         )
 
-    def check_request(self, request: schemas.Request | StoredPricing) -> Cost:
+    def check_request(self, request: schemas.Request | Stored) -> Cost:
         if request.quote_count > self.quotes:
             raise bad_field(
                 "assets" if isinstance(request, schemas.BasketRequest) else "market.surface",
@@ -57,7 +57,7 @@ class Limits:
             )
         return self.check_cost(request)
 
-    def check_cost(self, request: schemas.Request | StoredPricing, plan: Plan | None = None) -> Cost:
+    def check_cost(self, request: schemas.Request | Stored, plan: Plan | None = None) -> Cost:
         cost, less = request.cost(plan), ""
         if isinstance(request, PricingFields | StoredPricing):
             less = "lower pricing_paths, ask for fewer trades, greeks or scenarios, "
@@ -105,7 +105,7 @@ class RequestBudget(Budget):
     Refinements are left out instead.
     """
 
-    def __init__(self, limits: Limits, request: schemas.Request | StoredPricing, must_be_short: bool) -> None:
+    def __init__(self, limits: Limits, request: schemas.Request | Stored, must_be_short: bool) -> None:
         super().__init__()
         self.limits, self.request, self.must_be_short = limits, request, must_be_short
         self.cost = limits.check_request(request)

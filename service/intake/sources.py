@@ -14,6 +14,7 @@ from lsv.validation.explain import validate
 from schemas.files import FileOptions, read_request
 from schemas.files.preview import market_reply
 from schemas.pricing import PricingFields, StoredPricing
+from schemas.vega import StoredVega
 from service.intake.limits import Limits
 from service.problems import bad_field, bad_input, problem_error
 
@@ -105,7 +106,19 @@ class StoredCalibration:
         return StoredPricing(request, schemas.decode_reply(self.reply))
 
 
-Source = JsonBody | Upload | StoredCalibration
+@dataclass(frozen=True)
+class StoredGradient:
+    """A `VegaRequest`, and the job's reply."""
+
+    body: bytes = field(repr=False)
+    reply: bytes = field(repr=False)
+
+    def parse(self, schema: type[schemas.Request], limits: Limits) -> StoredVega:
+        request = validate(schemas.VegaRequest, schemas.decode_json(self.body))
+        return StoredVega(request, schemas.decode_reply(self.reply))
+
+
+Source = JsonBody | Upload | StoredCalibration | StoredGradient
 
 
 # The class of request that each kind of job takes. The keys are stored with jobs, so they must never change.

@@ -75,6 +75,10 @@ def stored_price_body() -> Json:
     return _json_body([schemas.StoredPriceRequest], {"no_touch": example})
 
 
+def vega_body() -> Json:
+    return _body("application/json", {"schema": _reference(schemas.VegaRequest)})
+
+
 def batch_body() -> Json:
     schema = {
         "type": "object",
@@ -116,7 +120,12 @@ def build_document(app: FastAPI, needs_key: bool) -> Json:
         title=app.title, version=app.version, description=app.description, routes=app.routes
     )
     components = document["components"]
-    models: list[type[BaseModel]] = [*REQUEST_MODELS, schemas.StoredPriceRequest, Problem]
+    models: list[type[BaseModel]] = [
+        *REQUEST_MODELS,
+        schemas.StoredPriceRequest,
+        schemas.VegaRequest,
+        Problem,
+    ]
     _, inputs = models_json_schema([(model, "validation") for model in models], ref_template=REFERENCE)
     components["schemas"] |= inputs["$defs"]
     for unused in ("HTTPValidationError", "ValidationError"):

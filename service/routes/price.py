@@ -4,7 +4,7 @@ from fastapi import APIRouter, Depends, Request, Response
 
 import schemas
 from service.http.bodies import read_body
-from service.intake.sources import JsonBody, StoredCalibration
+from service.intake.sources import JsonBody, StoredCalibration, StoredGradient
 from service.routes import openapi
 from service.routes.calibrate import CALIBRATION_PROBLEMS, answer_now
 from service.routes.dependencies import RunningDispatcher, StoredReply, authenticate
@@ -36,3 +36,16 @@ async def price_on_job(request: Request, dispatcher: RunningDispatcher, reply: S
     with dispatcher.admitting("calls"):
         body = await read_body(request, dispatcher.limits.body_bytes)
         return await answer_now(request, dispatcher, "price", StoredCalibration(body, reply))
+
+
+@router.post(
+    "/jobs/{id}/vega",
+    response_model=schemas.VegaReply,
+    responses=CALIBRATION_PROBLEMS | openapi.problems(404, 409),
+    openapi_extra=openapi.vega_body(),
+)
+async def vega_on_job(request: Request, dispatcher: RunningDispatcher, reply: StoredReply) -> Response:
+    """Turns a price's gradient by a job's leverage into vega by quote. Closing the connection cancels it."""
+    with dispatcher.admitting("calls"):
+        body = await read_body(request, dispatcher.limits.body_bytes)
+        return await answer_now(request, dispatcher, "price", StoredGradient(body, reply))

@@ -10,7 +10,7 @@ from lsv import runtime
 from lsv.checkpoints import listening
 from lsv.diagnostics import Progress
 from lsv.reporter import Reporter
-from schemas.pricing import StoredPricing
+from schemas.pricing import Stored
 from service.intake.limits import Limits, RequestBudget, is_short
 from service.intake.sources import KINDS, Source
 from service.outcome import Outcome
@@ -62,6 +62,7 @@ def perform(task: Task, progress: Progress) -> Outcome:
         answer = request.answer(Reporter(progress, budget))
     answered, result = time.perf_counter(), answer.result
     reply, trades = answer.encode(), answer.trades or ()
+    with_greeks = trades if trades and trades[0].greeks else [answer.total] if answer.total else []
     repricings = [result.repricing] if result.repricing else [member.repricing for member in result.members]
     ended = time.perf_counter()
     return Outcome(
@@ -71,9 +72,9 @@ def perform(task: Task, progress: Progress) -> Outcome:
         stage_seconds=result.run.seconds | {"parse": parsed - started, "encode": ended - answered},
         gpu_memory=_gpu_memory(result.run.backend),
         worker_seconds=ended - started,
-        calibrated=not isinstance(request, StoredPricing),
+        calibrated=not isinstance(request, Stored),
         trades=len(trades),
-        greeks=Counter(name for trade in trades for name in trade.greeks),
+        greeks=Counter(name for own in with_greeks for name in own.greeks),
         scenarios=len(answer.scenarios),
     )
 

@@ -7,6 +7,7 @@ import numpy as np
 from lsv.arrays import Floats
 from lsv.diagnostics import InputError
 from lsv.market.checks import require_positive
+from lsv.market.market import MarketCurves
 from lsv.market.quotes import Quotes
 from lsv.quoting.fx.deltas import (
     HIGHEST_VOL,
@@ -31,6 +32,7 @@ __all__ = [
     "Wing",
     "delta_log_moneyness",
     "fx_quotes",
+    "quotes_on",
 ]
 
 _FIELD = "market.surface.smiles"
@@ -67,9 +69,16 @@ def fx_quotes(
             ) from None
         rows.append([np.full(len(k), smile.expiry), outright * np.exp(k), vols])
     try:
-        return Quotes(*np.hstack(rows))
+        return Quotes(*np.hstack(rows)).quoted_as([smile.as_expiry() for smile in smiles])
     except InputError as error:
         raise InputError(_FIELD, f"they give an unusable quote: {error.message}") from None
+
+
+def quotes_on(market: MarketCurves, smiles: Sequence[Smile]) -> Quotes:
+    def discount(t: float) -> Floats:
+        return market.discount(market.day_counter.delivery(t)) / market.discount(market.spot_date)
+
+    return fx_quotes(smiles, market.spot, market.forward, discount)
 
 
 def _points(smile: Smile, delta_scale: float) -> tuple[Floats, Floats]:

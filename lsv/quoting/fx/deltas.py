@@ -9,6 +9,7 @@ from scipy.special import log_ndtr, ndtri
 
 from lsv.arrays import Floats
 from lsv.diagnostics import InputError
+from lsv.market.times import Expiry, Wing
 
 _LOWEST_VOL, HIGHEST_VOL = 1e-4, 10.0
 _MAX_ITERATIONS = 60
@@ -37,15 +38,6 @@ class Conventions:
 
 
 @dataclass(frozen=True)
-class Wing:
-    """The call and the put of one delta (0.25 for 25-delta). The risk reversal is call vol minus put vol."""
-
-    delta: float
-    risk_reversal: float
-    butterfly: float
-
-
-@dataclass(frozen=True)
 class Smile:
     """The quotes of one expiry; vols are decimals."""
 
@@ -53,6 +45,15 @@ class Smile:
     atm: float
     wings: tuple[Wing, ...]
     conventions: Conventions
+
+    @classmethod
+    def of(cls, expiry: Expiry) -> "Smile":
+        assert expiry.atm_vol and expiry.delta and expiry.atm and expiry.strangle
+        conventions = Conventions(expiry.delta, bool(expiry.premium_adjusted), expiry.atm, expiry.strangle)
+        return cls(expiry.time, expiry.atm_vol, expiry.wings, conventions)
+
+    def as_expiry(self, name: str | None = None) -> Expiry:
+        return Expiry(self.expiry, name, **vars(self.conventions), atm_vol=self.atm, wings=tuple(self.wings))
 
 
 class Unreadable(ValueError):

@@ -1,0 +1,73 @@
+"""Vega by quote for a pricer that is not ours, from its gradient by the leverage."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lsv.arrays import Floats
+from lsv.calibration.plan import Plan
+from lsv.calibration.results import AssetResult
+from lsv.diagnostics import InputError
+from lsv.market.checks import as_numbers
+from lsv.pricing.engine import GROUPS, Engine
+from lsv.pricing.monte_carlo import Estimates
+from lsv.pricing.results import Method, QuoteGreek
+from lsv.risk.adjoint import AssetAdjoint
+from lsv.risk.bumping import bumped_vegas
+from lsv.risk.bumps import TotalVol
+from lsv.risk.moves import POINT, vol_bump
+from lsv.risk.recalibration import Recalibration
+from lsv.simulation.grid import Grid
+from lsv.surface.adjoint import last_expiry_with_a_say
+
+FIELD = "leverage_gradient"
+
+
+def read_gradient(given: Any, leverage: Grid) -> Floats:
+    rows, nodes = leverage.values.shape
+    try:
+        gradient = as_numbers(FIELD, given)
+    except InputError:
+        gradient = np.zeros(0)
+    if gradient.shape != (rows, nodes):
+        raise InputError(
+            FIELD, f"is not {rows} rows of {nodes} numbers; give one for each of `leverage.values`"
+        )
+    for row, node in np.argwhere(~np.isfinite(gradient))[:1]:
+        raise InputError(f"{FIELD}[{row}][{node}]", f"{gradient[row, node]} is not a number")
+    return gradient
+
+
+def vega_by_quote(
+    result: AssetResult, gradient: Floats, engine: Engine, asset: str | None = None, bumps: bool = False
+) -> tuple[QuoteGreek, ...]:
+    """`gradient` is by `result.leverage.values`, at its strikes."""
+    again, leverage = Recalibration(result, engine.backend), result.leverage
+    market, rows = again.base.markets[0], 1 + int(np.flatnonzero(gradient.any(axis=1)).max(initial=0))
+    adjoint = AssetAdjoint(again, 0, until := float(again.model.slices.times[rows]), engine)
+    gradient, quotes = gradient[: len(adjoint.slices.middles)], market.surface.quotes
+    # Under cash dividends, the leverage of the pure process is a fixed multiple of the spot's.
+    gradient = gradient * leverage.values[: len(gradient)] / adjoint.asset.leverage
+    method: Method = "bump" if bumps or adjoint.is_too_steep() else "adjoint"
+
+    def value(plan: Plan) -> Floats:
+        """The nodes move with the quotes, so each leverage is read at the base's."""
+        found, slices = [], adjoint.slices
+        for replica in again.replicas(plan, engine.aside().reporter, until):
+            own = replica.model.assets[0]
+            grid = Grid(slices.times[:-1], until, np.exp(own.slices.nodes), own.leverage.astype(float))
+            found.append([np.sum(gradient * grid(slices.middles[:, None], np.exp(slices.nodes)))])
+        return np.broadcast_to(found, (GROUPS, 1))
+
+    if method == "adjoint":
+        vegas = adjoint.to_quotes(
+            adjoint.to_local_vol(np.broadcast_to(gradient, (GROUPS, 1, *gradient.shape)))
+        )
+    else:
+        bump = vol_bump(float(TotalVol.of(market, adjoint.slices.times)(until)), until)
+        reach = last_expiry_with_a_say(market.curves, quotes, until)
+        vegas = bumped_vegas(value, again, {0: reach}, "quote", bump)[0]
+    found, kind = Estimates(POINT * vegas[:, 0], 0), partial(QuoteGreek, asset=asset, method=method)
+    columns = found.mean, found.std_error, quotes.expiry, quotes.strike
+    return tuple(map(kind, *(column.tolist() for column in columns)))
