@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 from lsv.calibration.results import AssetResult, BasketResult, Result
 from lsv.diagnostics import InputError, Progress, shown, suggestion
 from lsv.display.summaries import digest_of
-from lsv.display.tables import cash_flow_table, price_table, table_of
+from lsv.display.tables import cash_flow_table, price_table, table_of, total_table
 from lsv.pricing.results import PricingResult, QuoteGreek, ScenarioResult
 from lsv.pricing.simulate import PathBlock
 from lsv.products.history import FixingsLike
@@ -125,17 +125,20 @@ class Pricing(_Summarised, PricingResult):
     scenarios: tuple[CalibratedScenario, ...] = ()
 
     def table(self, name: str = "prices") -> dict[str, Any]:
-        """Columns for `pandas.DataFrame`: `prices`, with a row for each price and Greek, or `cash_flows`."""
-        tables = {"prices": price_table, "cash_flows": cash_flow_table}
+        """Columns for `pandas.DataFrame`: `prices`, with a row for each figure, `total` or `cash_flows`."""
+        tables = {"prices": price_table, "total": total_table, "cash_flows": cash_flow_table}
         if name not in tables:
             raise InputError("name", f"{shown(name)} is not a table; {suggestion(name, list(tables))}")
         return tables[name](self)
 
-    def plot(self, measure: str = "price") -> "Figure":
-        """A plotly figure of the prices, or of a Greek such as `vega_by_expiry`."""
+    def plot(self, measure: str = "price", trade: str | int | None = None) -> "Figure":
+        """A plotly figure of the prices, or of a Greek such as `vega_by_expiry`.
+
+        `vega_by_quote` is a map by expiry and strike: of the total, or of one `trade` by its id or place.
+        """
         from lsv.display.plots import plot_prices
 
-        return plot_prices(self, measure)
+        return plot_prices(self, measure, trade)
 
 
 def public(result: Result) -> Any:

@@ -15,6 +15,7 @@ from lsv.validation.explain import validate
 from lsv.validation.fields import Number, Schema
 from schemas import exports
 from schemas.parts import Part
+from service import price_rows
 from service.report import render_report
 
 MOST_POINTS = 1_000_000
@@ -49,6 +50,12 @@ def errors_csv(reply: bytes, asset: str | None) -> bytes:
 
 def local_correlation_csv(reply: bytes) -> bytes:
     return exports.local_correlation_csv(_basket(reply)).encode()
+
+
+def prices_csv(reply: bytes) -> bytes:
+    if "trades" not in (document := orjson.loads(reply)):
+        raise InputError("id", "the job only calibrates, so it has no prices; use a job that has trades")
+    return price_rows.prices_csv(document)
 
 
 def report(reply: bytes) -> bytes:

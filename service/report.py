@@ -5,6 +5,8 @@ import hashlib
 import re
 from string import Template
 
+import orjson
+
 from service.page.files import locate
 
 MODULES = (
@@ -14,6 +16,7 @@ MODULES = (
     "plots.js",
     "verdict.js",
     "market.js",
+    "prices.js",
     "results.js",
     "report.js",
 )
@@ -25,12 +28,12 @@ DOCUMENT = Template("""<!doctype html>
 <meta charset="utf-8">
 <meta http-equiv="Content-Security-Policy" content="$policy">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>Calibration report · lsv</title>
+<title>$title · lsv</title>
 <link rel="icon" href="data:,">
 <style>$style</style>
 </head>
 <body class="report">
-<header class="masthead"><h1>lsv</h1><p>Calibration report</p></header>
+<header class="masthead"><h1>lsv</h1><p>$title</p></header>
 <main id="results"><noscript>The report needs JavaScript to draw itself.</noscript></main>
 <script type="application/json" id="reply">$reply</script>
 <script>$library</script>
@@ -41,7 +44,7 @@ DOCUMENT = Template("""<!doctype html>
 
 
 def render_report(reply: bytes) -> str:
-    """`reply` is the JSON of a single asset's or a basket's calibration. The report holds all of it."""
+    """`reply` is the JSON of a calibration or a pricing. The report holds all of it."""
     library = _read("plotly.min.js")
     # An inline module cannot import, so the modules are joined in the order in which they need each other.
     script = "".join(IMPORT.sub("", _read(name)) for name in MODULES)
@@ -51,6 +54,7 @@ def render_report(reply: bytes) -> str:
         style=_read("results.css"),
         # In JSON, "<" can only be inside a string, where this escape keeps it from ending the element.
         reply=reply.decode().replace("<", r"\u003c"),
+        title="Price report" if "trades" in orjson.loads(reply) else "Calibration report",
         library=library,
         script=script,
     )

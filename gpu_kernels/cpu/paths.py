@@ -1,7 +1,6 @@
 """The protocol's paths, as calls into the compiled library."""
 
 import ctypes
-import threading
 from collections.abc import Iterator, Sequence
 from ctypes import c_int, c_void_p
 from functools import cached_property
@@ -32,7 +31,6 @@ class CpuPaths:
         )
         self.tables = list(map(np.ascontiguousarray, (program.words(), *diffusion.tables(), pad_rows(table))))
         self.plain = recording(program.stop_count, program.stop_count)
-        self._held = threading.local()
 
     def sums(self, samples: Sequence[Sample]) -> np.ndarray:
         return np.array([self._outputs(sample, np.zeros(self.program.slots)) for sample in samples])
@@ -43,8 +41,15 @@ class CpuPaths:
     def sweeps(self, sample: Sample, count: int, in_step: bool = False) -> Iterator[Sweep]:
         tiles = max(CACHED_VALUES // (TILE_PATHS * int(self.layout.first_values[-1])), 1)
         size = sample.particles if in_step else TILE_PATHS * tiles
+        padded = -(-min(size, sample.particles) // TILE_PATHS) * TILE_PATHS
+        room = self.layout.room(MOST_VALUES // padded)
+        # The parts share their memory, as fresh pages would cost more than a sweep.
+        values, adjoints = _aligned(padded * room), _aligned(padded * count * self.layout.adjoints)
         for first in range(0, sample.particles, size):
-            yield CpuSweep(self, sample, range(first, min(first + size, sample.particles)), count)
+            adjoints[:] = 0.0
+            yield CpuSweep(
+                self, sample, range(first, min(first + size, sample.particles)), room, values, adjoints
+            )
 
     def close(self) -> None:
         """The tables go with this object: a thread may still be reading them."""
@@ -57,13 +62,6 @@ class CpuPaths:
             return entries
 
         return Layout(self.program, list_entries)
-
-    def scratch(self, size: int) -> np.ndarray:
-        """The thread's own, which it keeps: fresh pages would cost more than the sweep."""
-        if len(getattr(self._held, "floats", ())) < size:
-            floats = np.empty(size + ALIGNMENT, np.float32)
-            self._held.floats = floats[-floats.ctypes.data % ALIGNMENT // floats.itemsize :]
-        return self._held.floats[:size]
 
     def run(
         self,
@@ -84,13 +82,17 @@ class CpuPaths:
 
 
 class CpuSweep(Sweep):
-    def __init__(self, paths: CpuPaths, sample: Sample, part: range, count: int) -> None:
-        padded = -(-len(part) // TILE_PATHS) * TILE_PATHS
-        super().__init__(paths.layout, MOST_VALUES // padded)
-        self.paths, self.sample, self.part = paths, sample, part
-        memory = paths.scratch(padded * (self.room + count * self.layout.adjoints))
-        self.values, self.adjoints = memory[: padded * self.room], memory[padded * self.room :]
-        self.adjoints[:] = 0.0
+    def __init__(
+        self,
+        paths: CpuPaths,
+        sample: Sample,
+        part: range,
+        room: int,
+        values: np.ndarray,
+        adjoints: np.ndarray,
+    ) -> None:
+        super().__init__(paths.layout, room)
+        self.paths, self.sample, self.part, self.values, self.adjoints = paths, sample, part, values, adjoints
 
     def record(self, first_stop: int, end_stop: int) -> None:
         settings = recording(first_stop, end_stop, self.part.start, values=self.room)
@@ -101,6 +103,11 @@ class CpuSweep(Sweep):
         arrays = map(_address, (self.layout.entries, self.values, self.adjoints, seeds, cells, span))
         self.paths.library.pull_back(*arrays, c_int(len(self.part)), c_int(len(seeds)))
         return cells
+
+
+def _aligned(size: int) -> np.ndarray:
+    floats = np.empty(size + ALIGNMENT, np.float32)
+    return floats[-floats.ctypes.data % ALIGNMENT // floats.itemsize :]
 
 
 def _address(array: np.ndarray | None) -> c_void_p:

@@ -281,7 +281,10 @@ class BasketPaths(TrackedPaths):
             rows = TapeRows(*np.transpose([self.rows_of(i) for i in range(count)]))
             by_end, by_after = scales["weight"] * np.exp([end, after] - levels[:, None])
             parts = b * (b + damping[:, None] * (self.diffusion.base @ (damping[:, None] * b)))
-            by_start, by_variance = 2 * (parts - base * values / before), parts / np.maximum(variance, 1e-20)
+            by_start, by_variance = (
+                2 * (parts - variance_now * values / before),
+                parts / np.maximum(variance, 1e-20),
+            )
             by_return = 2 * r / (np.maximum(1 + r, 1e-3) * before)
             grown, lost = by_return * exposed * (1 + returns), -by_return * (1 + r) * values
             self.record_move(

@@ -150,8 +150,8 @@ class BasketTrial:
 class PathTrial:
     """Pricing's paths under a given leverage, with dividends and barriers, and in a basket a quanto.
 
-    The outcome's leverage is 4 + every path's tracks and the result of every operation. Its prices are the
-    kernels' own means of those.
+    The outcome's leverage is 4 + every path's tracks and the result of every operation, and then a sweep's
+    gradient of their mean. Its prices are the kernels' own means of the former.
     """
 
     models: tuple[Model, ...]
@@ -184,7 +184,8 @@ class PathTrial:
         )
         extremes = (Extreme(sign, tuple(range(count)), (0.98, *[1.0] * (count - 1))) for sign in (-1, 1))
         underlyings: list[Underlying] = [*range(count + 1), *extremes] if count > 1 else [0]
-        windows = (0.8, -1, 0.0, float(times[-1])), (1.15, 1, float(times[2]), float(times[9]))
+        sharp = (0.8, -1, 0.0, float(times[-1])), (1.15, 1, float(times[2]), float(times[9]))
+        windows = [(*window, half_width) for window in sharp for half_width in (0.0, 0.1)]
         simulation = Simulation(model, np.ones(count), [Watch(u, *w) for u in underlyings for w in windows])
         tracks, stops = (
             [*model.rate_rows, *range(simulation.first_track, simulation.zero_row)],
@@ -202,7 +203,13 @@ class PathTrial:
         )
         sample = Sample(self.particles, self.seed, 0, self.particles)
         with simulation.open(backend) as paths:
-            return Outcome(4 + paths.values(sample).astype(float), paths.sums([sample])[0] / self.particles)
+            gradient = simulation.empty_gradient(1)
+            for sweep in paths.sweeps(sample, 1):
+                sweep.back_to(
+                    0, np.full((1, simulation.slots), 1 / (simulation.slots * self.particles)), gradient
+                )
+            found = np.append(paths.values(sample), gradient.cumsum(axis=-1)[..., ::8])
+            return Outcome(4 + found, paths.sums([sample])[0] / self.particles)
 
 
 def _every_operation() -> list[Node]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 from html import escape
+from typing import Any
 
 import numpy as np
 from plotly.colors import sample_colorscale
@@ -13,18 +14,21 @@ from plotly.subplots import make_subplots
 from lsv.calibration.results import Result
 from lsv.diagnostics import InputError, shown, suggestion
 from lsv.display.tables import (
+    GREEK_LABELS,
     curve_table,
     expiry_names,
     expiry_table,
     price_table,
     quote_table,
     repricing_of,
+    total_table,
 )
 from lsv.pricing.results import PricingResult
 from lsv.simulation.grid import Grid
 
 SMILES_A_ROW = 3
 MOST_SLICES = 8
+MAP_COLUMNS = ("expiry", "strike", "value", "std_error")
 INK, GREY, BLUE, ORANGE, GREEN = "#1b2533", "#aab4c2", "#1f66c1", "#d9600f", "#2c8a57"
 _SIDE = {"mode": "markers", "marker": {"symbol": "line-ew", "line": {"color": GREY, "width": 1.5}}}
 SMILE_STYLES = {
@@ -53,29 +57,87 @@ def plot_result(result: Result, kind: str) -> Figure:
     return _titled(makers[kind](result), result)
 
 
-def plot_prices(pricing: PricingResult, measure: str) -> Figure:
-    """Bars of a price or a Greek, with two standard errors either side."""
-    table = price_table(pricing)
+def plot_prices(pricing: PricingResult, measure: str, trade: Any = None) -> Figure:
+    """Bars with two standard errors either side, or for `vega_by_quote` a map."""
+    is_total = (
+        trade is None
+        and pricing.total
+        and (measure == "vega_by_quote" or measure not in ("price", *pricing.trades[0].greeks))
+    )
+    table = total_table(pricing) if is_total else price_table(pricing)
     rows = [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
-    if measure not in table["measure"]:
-        choices = suggestion(measure, list(dict.fromkeys(table["measure"])))
-        raise InputError("measure", f"{shown(measure)} was not computed; {choices}")
+    if trade is not None and not (rows := [row for row in rows if row["trade"] == trade]):
+        raise InputError(
+            "trade", f"{shown(trade)} is not the id of a trade, nor the place of one without an id"
+        )
+    if measure not in (computed := list(dict.fromkeys(row["measure"] for row in rows))):
+        raise InputError("measure", f"{shown(measure)} was not computed; {suggestion(measure, computed)}")
+    rows, result = [row for row in rows if row["measure"] == measure], pricing.calibration
+    return _titled(
+        _vega_map(rows, result) if measure == "vega_by_quote" else _bars(rows, measure, result), result
+    )
+
+
+def _bars(rows: list[dict[str, Any]], measure: str, result: Result) -> Figure:
     series: dict[str, list[tuple[str, float, float]]] = {}
-    for row in (row for row in rows if row["measure"] == measure):
-        part = (
-            expiry_names(pricing.calibration, np.array([row["expiry"]]))[0]
-            if row.get("expiry")
-            else row.get("asset")
-        )
-        name, place = (
-            (str(row["trade"]), part) if part else (row.get("scenario") or "base", str(row["trade"]))
-        )
+    for row in rows:
+        owner = str(row.get("trade", "total"))
+        part = " ".join(_label(name, row[name], result) for name in GREEK_LABELS if row.get(name))
+        name, place = (owner, part) if part else (row.get("scenario") or "base", owner)
         series.setdefault(_text(name), []).append((_text(place), row["value"], 2 * row["std_error"]))
     figure = Figure(layout={"xaxis": {"type": "category"}, "yaxis": {"title": measure}})
     for name, bars in series.items():
         places, values, errors = zip(*bars, strict=True)
         figure.add_bar(name=name, x=places, y=values, error_y={"array": errors})
-    return _titled(figure, pricing.calibration)
+    return figure
+
+
+def _label(name: str, value: Any, result: Result) -> str:
+    if name in ("expiry", "time"):
+        return expiry_names(result, np.array([value]))[0]
+    return "/".join(value) if name == "assets" else f"{value:g}" if name == "delta" else str(value)
+
+
+def _vega_map(rows: list[dict[str, Any]], result: Result) -> Figure:
+    """A square for each quote, and a panel for each underlying."""
+    assets, largest = (
+        list(dict.fromkeys(row.get("asset") for row in rows)),
+        max(abs(row["value"]) for row in rows),
+    )
+    figure = make_subplots(len(assets), subplot_titles=[_text(asset or "") for asset in assets])
+    for place, asset in enumerate(assets, 1):
+        own = sorted((row for row in rows if row.get("asset") == asset), key=lambda row: row["expiry"])
+        expiries, strikes, values, errors = (np.array([row[name] for row in own]) for name in MAP_COLUMNS)
+        times, levels = np.unique(expiries, return_inverse=True)
+        figure.add_scatter(
+            x=strikes,
+            y=levels,
+            customdata=np.column_stack([values, errors]),
+            hovertemplate="%{customdata[0]:.4~g} ± %{customdata[1]:.2~g} at %{x:.6~g}<extra></extra>",
+            mode="markers",
+            marker={
+                "symbol": "square",
+                "size": 14,
+                "color": values,
+                "coloraxis": "coloraxis",
+                "line": {"color": GREY, "width": 0.5},
+            },
+            row=place,
+            col=1,
+        )
+        names = list(
+            map(
+                _text,
+                expiry_names(result.members[place - 1] if place <= len(result.members) else result, times),
+            )
+        )
+        figure.update_yaxes(
+            title="Expiry", tickvals=np.arange(len(times)), ticktext=names, zeroline=False, row=place
+        )
+    colours = {"colorscale": "RdBu", "cmin": -largest, "cmax": largest, "colorbar": {"title": "Vega"}}
+    return figure.update_xaxes(title="Strike").update_layout(
+        coloraxis=colours, showlegend=False, height=100 + 350 * len(assets)
+    )
 
 
 def _text(text: str) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 
 from lsv.calibration.results import AssetResult, Result
 from lsv.diagnostics import Notice
-from lsv.display.tables import Table, asset_table, expiry_table, price_table
+from lsv.display.tables import Table, asset_table, expiry_table, price_table, total_table
 from lsv.pricing.results import PricingResult
 
 MOST_ROWS = 20
@@ -69,9 +69,10 @@ class Digest:
 def digest_of(result: Result | PricingResult) -> Digest:
     if isinstance(result, PricingResult):
         lines = [_subject(result.calibration), f"{result.paths:,} paths"]
-        return Digest(
-            "Pricing", result.status, result.calibration.label, lines, result.warnings, price_table(result)
-        )
+        is_total = result.total and not result.trades[0].greeks
+        table = total_table(result) if is_total else price_table(result)
+        lines += [f"the total of {len(result.trades):,} trades"] if is_total else []
+        return Digest("Pricing", result.status, result.calibration.label, lines, result.warnings, table)
     lines = [*_deciding_numbers(result), _subject(result)]
     if isinstance(result, AssetResult):
         lines += _model_lines(result)

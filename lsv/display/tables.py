@@ -1,6 +1,6 @@
 """Results as dictionaries of columns, which `pandas.DataFrame` and its like take as they are."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import astuple, fields
 from functools import partial
 from typing import Any
@@ -9,11 +9,13 @@ import numpy as np
 
 from lsv.calibration.results import AssetResult, BasketResult, Result
 from lsv.diagnostics import InputError, shown, suggestion
-from lsv.pricing.results import CashFlow, PricingResult, TradePrice
+from lsv.pricing.results import CashFlow, Greek, PricingResult, Total, TradePrice
 from lsv.simulation.grid import Grid
 from lsv.simulation.vol_errors import BP, Repricing, rms
 
 Table = dict[str, Any]
+GREEK_LABELS = ("expiry", "asset", "strike", "pillar", "delta", "time", "assets", "parameter")
+GREEK_COLUMNS = (*GREEK_LABELS, "value", "std_error")
 
 
 def table_of(result: Result, name: str) -> Table:
@@ -128,14 +130,19 @@ def asset_table(result: BasketResult) -> Table:
 def price_table(pricing: PricingResult) -> Table:
     """A row for each price and Greek. A trade without an `id` goes by its place."""
     groups = [(None, pricing.trades), *((scenario.name, scenario.trades) for scenario in pricing.scenarios)]
-    rows = [
-        (scenario, place if trade.id is None else trade.id, *measure)
+    return _figure_table(
+        (scenario, place if trade.id is None else trade.id, trade)
         for scenario, trades in groups
         for place, trade in enumerate(trades)
-        for measure in _measures(trade)
-    ]
-    table = _columns(("scenario", "trade", "measure", "expiry", "asset", "value", "std_error"), rows)
-    return {heading: column for heading, column in table.items() if any(cell is not None for cell in column)}
+    )
+
+
+def total_table(pricing: PricingResult) -> Table:
+    """The same, for the whole book."""
+    if pricing.total is None:
+        raise InputError("name", "this pricing has no total; price again with some greeks")
+    groups = [(None, pricing.total), *((scenario.name, scenario.total) for scenario in pricing.scenarios)]
+    return _figure_table((scenario, None, total) for scenario, total in groups if total)
 
 
 def cash_flow_table(pricing: PricingResult) -> Table:
@@ -149,13 +156,20 @@ def cash_flow_table(pricing: PricingResult) -> Table:
     return _columns(("trade", *(field.name for field in fields(CashFlow))), rows)
 
 
-def _measures(trade: TradePrice) -> list[tuple]:
-    rows: list[tuple] = [("price", None, None, trade.price, trade.std_error)]
-    for name, greeks in trade.greeks.items():
-        for greek in greeks if isinstance(greeks, tuple) else (greeks,):
-            by = getattr(greek, "expiry", None), getattr(greek, "asset", None)
-            rows.append((name, *by, greek.value, greek.std_error))
-    return rows
+def _figure_table(owners: Iterable[tuple[str | None, Any, TradePrice | Total]]) -> Table:
+    """It has only the columns that some row fills."""
+    rows = []
+    for scenario, trade, own in owners:
+        figures: list[tuple[str, Greek]] = [("price", Greek(own.price, own.std_error))]
+        figures += [("paid", Greek(own.paid, 0.0))] if own.paid else []
+        for name, greeks in own.greeks.items():
+            figures += [(name, greek) for greek in (greeks if isinstance(greeks, tuple) else (greeks,))]
+        rows += [
+            (scenario, trade, name, *(getattr(greek, by, None) for by in GREEK_COLUMNS))
+            for name, greek in figures
+        ]
+    table = _columns(("scenario", "trade", "measure", *GREEK_COLUMNS), rows)
+    return {heading: column for heading, column in table.items() if any(cell is not None for cell in column)}
 
 
 def _node_table(name: str, grid: Grid) -> Table:

@@ -109,18 +109,19 @@ class Engine:
         if not (book.operations and book.simulation.slots):
             return found
         self._charge(book, samples, RECORDING_WORK + SWEEP_WORK * len(seeds))
-        with book.simulation.open(self.backend) as paths:
+        models = None, *self.replicas
 
-            def gradient(sample: Sample) -> Floats:
-                total = np.zeros_like(found[0])
-                for sweep in paths.sweeps(sample, len(seeds)):
+        def gradient(number: int) -> Floats:
+            total = np.zeros_like(found[0])
+            with book.simulation.open(self.backend, models[number % len(models)]) as paths:
+                for sweep in paths.sweeps(samples[number], len(seeds)):
                     sweep.back_to(0, seeds, total)
-                return total / sample.particles
+            return total / samples[number].particles
 
-            for number, own in enumerate(in_order(gradient, samples, self.backend.threads)):
-                checkpoint()
-                with self.reporter.part(number, len(samples)):
-                    found[number % GROUPS] += own / len(samples[number % GROUPS :: GROUPS])
+        for number, own in enumerate(in_order(gradient, range(len(samples)), self.backend.threads)):
+            checkpoint()
+            with self.reporter.part(number, len(samples)):
+                found[number % GROUPS] += own / len(samples[number % GROUPS :: GROUPS])
         return found
 
     def _charge(self, book: Book, samples: Sequence[Sample], runs: float = 1.0) -> None:

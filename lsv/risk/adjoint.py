@@ -1,9 +1,9 @@
 """The chain of adjoints: from prices to the leverage, from that to the local vol, and on to the quotes.
 
-Gradients have the `GROUPS` on their first axis. Each has paths and particles of its own.
+Gradients have the `GROUPS` on their first axis. Each has its own paths and replica of the leverage.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,12 +13,12 @@ from gpu_kernels.tables import NODES
 from lsv.arrays import Floats
 from lsv.calibration.plan import Plan
 from lsv.calibration.rate_timing import timed_by_rates
-from lsv.market.quotes import Quotes
+from lsv.calibration.solver import Solution
 from lsv.pricing.book import MOST_ROWS, Book, in_turns, rows_of
 from lsv.pricing.engine import GROUPS, PRICING, Engine, batch_count
 from lsv.products.resolved import Portfolio
-from lsv.risk.particle_sweep import MOST_TANGENT_ERROR, ParticleSweep, tangent_error
-from lsv.risk.recalibration import Recalibration, has_particle_noise
+from lsv.risk.particle_sweep import MOST_PARTICLES, ParticleSweep
+from lsv.risk.recalibration import has_particle_noise
 from lsv.surface.adjoint import pull_to_quotes
 from lsv.surface.time_change import LocalVolFunction
 
@@ -46,46 +46,42 @@ def price_gradients(
             held.append(book.simulation.split_gradient(engine.gradients(book, samples, seeds)))
         columns = list(zip(*held, strict=True))
         if not by_trade:
-            held = [(sum(columns[0]), sum(columns[1]))]
+            held = [(np.sum(columns[0], axis=0), np.sum(columns[1], axis=0))]
         if part is turns[-1] or (by_trade and (len(held) + 1) * TRADES_A_TAPE > at_once):
             yield np.concatenate([own for own, _ in held], 2), np.concatenate([own for _, own in held], 2)
             held = []
 
 
 class AssetAdjoint:
-    """Of one asset's calibration, as far as the row that holds `until`."""
+    """Of one asset's calibration, in each of some `replicas`."""
 
-    def __init__(self, recalibration: Recalibration, number: int, until: float, engine: Engine) -> None:
-        self.recalibration, self.number, self.until, self.engine = (
-            recalibration,
-            number,
-            until,
-            engine.aside(),
+    def __init__(self, replicas: Sequence[Solution], number: int, engine: Engine) -> None:
+        self.number, self.engine, plan = number, engine.aside(), replicas[0].plan
+        self.assets = [each.model.assets[number] for each in replicas]
+        self.solutions = [each.assets[number] for each in replicas]
+        self.market, self.slices, self.particles = (
+            plan.markets[number],
+            plan.slices[number],
+            plan.inputs.numerics.particles,
         )
-        asset, self.market = recalibration.model.assets[number], recalibration.base.markets[number]
-        self.slices = asset.slices.until(until)
-        self.asset = replace(asset, slices=self.slices, leverage=asset.leverage[: len(self.slices.middles)])
-
-    def is_too_steep(self) -> bool:
-        return not tangent_error(self.asset, self.engine) < MOST_TANGENT_ERROR
 
     def to_local_vol(self, by_leverage: Floats) -> Floats:
         """From `GROUPS` × sweeps × rows × nodes, to as many sweeps by the logs of the local vols."""
-        found = by_leverage * self.asset.leverage
-        if found.any() and has_particle_noise([self.asset.variance], self.asset.rates, False):
+        found, asset = by_leverage * np.array([[each.leverage] for each in self.assets]), self.assets[0]
+        if found.any() and has_particle_noise([asset.variance], asset.rates, False):
             found = self._sweep.pull_back(found, self.engine)
         return found.reshape(*found.shape[:2], -1)
 
-    def to_quotes(self, by_local_vol: Floats) -> Floats:
+    def to_quotes(self, by_local_vol: Floats, is_timed: bool) -> Floats:
+        """A surface `is_timed` by the rates unless it was given as a local vol."""
         market, slices, quotes = self.market, self.slices, self.market.surface.quotes
         if not by_local_vol.any():
             return np.zeros((*by_local_vol.shape[:2], len(quotes)))
-        is_fitted = isinstance(self.recalibration.base.inputs.surfaces[self.number], Quotes)
 
         def read(local_vol: LocalVolFunction) -> Floats:
             surface = replace(market.surface, local_vol=local_vol)
             return np.sqrt(
-                slices.local_variance(timed_by_rates(surface, market.rates) if is_fitted else surface)
+                slices.local_variance(timed_by_rates(surface, market.rates) if is_timed else surface)
             )
 
         self.engine.reporter.budget.charge(SURFACE_WORK * market.work)
@@ -95,17 +91,9 @@ class AssetAdjoint:
     def change_of(self, plan: Plan) -> Floats:
         """In the logs of the local vols."""
         self.engine.reporter.budget.charge(self.market.work)
-        return (
-            np.log(self.slices.local_variance(plan.markets[self.number].target) / self._variance).ravel() / 2
-        )
-
-    @cached_property
-    def _variance(self) -> Floats:
-        return self.slices.local_variance(self.market.target)
+        moved = self.slices.local_variance(plan.markets[self.number].target)
+        return np.log(moved / self.solutions[0].local_variance).ravel() / 2
 
     @cached_property
     def _sweep(self) -> ParticleSweep:
-        base = self.recalibration.base
-        replicas = self.recalibration.replicas(base, self.engine.reporter, self.until)
-        records = np.mean([each.assets[self.number].records for each in replicas], axis=0)
-        return ParticleSweep(self.asset, self._variance, records, base.numerics.particles)
+        return ParticleSweep(self.assets, self.solutions, self.particles or MOST_PARTICLES)

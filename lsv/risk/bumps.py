@@ -29,7 +29,6 @@ _STENCILS = np.array(
         [[0, 0, 0, 0, -22, 36, -18, 4, 0], [0, 0, 0, 0, 29.5, -82, 81, -34, 5.5]],
     ]
 )
-DELTA_STEP = 0.75  # of a spot step, for gamma from deltas, whose differences are only of second order
 # The weights of the deltas at the same nodes, with room for one step down or for none.
 _DELTA_STENCILS = np.array([[0, 0, 0, -0.5, 0, 0.5, 0, 0, 0], [0, 0, 0, 0, -1.5, 2, -0.5, 0, 0]])
 

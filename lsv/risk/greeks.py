@@ -16,7 +16,6 @@ from lsv.pricing.results import AssetGreek, ExpiryGreek, Greek, Greeks, Method, 
 from lsv.products.resolved import Portfolio
 from lsv.reporter import Tally
 from lsv.risk import moves
-from lsv.risk.adjoint import AssetAdjoint
 from lsv.risk.bumping import Bumper, Finest, bumped_vegas
 from lsv.risk.moves import POINT, Difference
 from lsv.risk.orders import (
@@ -30,9 +29,11 @@ from lsv.risk.orders import (
     RiskSizes,
     count_runs,
 )
+from lsv.risk.particle_sweep import is_too_steep
 from lsv.risk.recalibration import Recalibration
 from lsv.risk.scales import Scales
 from lsv.risk.sweeping import Sweeper, Swept
+from lsv.surface.notices import UNSETTLED
 
 PATH_DIVISOR = 4  # for a first difference
 DIFFERENCES = {
@@ -45,7 +46,7 @@ DIFFERENCES = {
 
 
 class Figure(NamedTuple):
-    """`values` is `GROUPS` × columns: the trades, or the total alone. It is still to be divided by `units`."""
+    """`values` is `GROUPS` × columns: the trades, or their total. It is yet to be divided by `units`."""
 
     values: Floats
     kind: Callable[..., Greek] = Greek
@@ -113,9 +114,11 @@ class GreekCalculator:
             self.obstacles[number] = (
                 "an exchange rate's vol moves the variances of the assets in its currency"
             )
+        elif UNSETTLED in self.markets[number].surface.notices:
+            self.obstacles[number] = "the surface fit stopped short of the solution that its adjoint needs"
         elif not self.scales.is_smooth:
             self.obstacles[number] = "a script compares values that are not always numbers"
-        elif AssetAdjoint(self.recalibration, number, self.scales.horizon, self.engine).is_too_steep():
+        elif is_too_steep(model.assets[number], self.scales.horizon, self.engine):
             self.obstacles[number] = "the smile is so steep that the derivatives of single paths explode"
         else:
             self.swept.add(number)

@@ -197,8 +197,10 @@ def _by_tenor(
         kind = partial(
             TenorGreek, time=float(times[place]) if isinstance(curve, Curve) else None, asset=asset
         )
-        sides = (Curve.from_zero_rates(times, own * (times == times[place])) for own in (bump, -bump))
-        yield Difference(kind, *map(shifted, sides), 2 * bump / POINT) if before < reach else Difference(kind)
+        up, down = (
+            shifted(Curve.from_zero_rates(times, own * (times == times[place]))) for own in (bump, -bump)
+        )
+        yield Difference(kind, up, down, 2 * bump / POINT) if before < reach else Difference(kind)
 
 
 def _parameters(model: VarianceModel) -> Iterator[tuple[str, int | None, float]]:

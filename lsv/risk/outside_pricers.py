@@ -17,6 +17,7 @@ from lsv.risk.adjoint import AssetAdjoint
 from lsv.risk.bumping import bumped_vegas
 from lsv.risk.bumps import TotalVol
 from lsv.risk.moves import POINT, vol_bump
+from lsv.risk.particle_sweep import is_too_steep
 from lsv.risk.recalibration import Recalibration
 from lsv.simulation.grid import Grid
 from lsv.surface.adjoint import last_expiry_with_a_say
@@ -40,34 +41,34 @@ def read_gradient(given: Any, leverage: Grid) -> Floats:
 
 
 def vega_by_quote(
-    result: AssetResult, gradient: Floats, engine: Engine, asset: str | None = None, bumps: bool = False
+    result: AssetResult, gradient: Floats, engine: Engine, name: str | None = None
 ) -> tuple[QuoteGreek, ...]:
-    """`gradient` is by `result.leverage.values`, at its strikes."""
-    again, leverage = Recalibration(result, engine.backend), result.leverage
-    market, rows = again.base.markets[0], 1 + int(np.flatnonzero(gradient.any(axis=1)).max(initial=0))
-    adjoint = AssetAdjoint(again, 0, until := float(again.model.slices.times[rows]), engine)
-    gradient, quotes = gradient[: len(adjoint.slices.middles)], market.surface.quotes
+    """`gradient` is by `result.leverage.values`, at its strikes. `name` is the asset's, in a basket."""
+    again, reporter = Recalibration(result, engine.backend), engine.aside().reporter
+    market, asset = again.base.markets[0], again.model.assets[0]
+    until = float(asset.slices.times[1 + np.flatnonzero(gradient.any(axis=1)).max(initial=0)])
+    slices, quotes = asset.slices.until(until), market.surface.quotes
     # Under cash dividends, the leverage of the pure process is a fixed multiple of the spot's.
-    gradient = gradient * leverage.values[: len(gradient)] / adjoint.asset.leverage
-    method: Method = "bump" if bumps or adjoint.is_too_steep() else "adjoint"
+    gradient = (gradient * result.leverage.values / asset.leverage)[: len(slices.middles)]
+    method: Method = "bump" if is_too_steep(asset, until, engine) else "adjoint"
 
     def value(plan: Plan) -> Floats:
         """The nodes move with the quotes, so each leverage is read at the base's."""
-        found, slices = [], adjoint.slices
-        for replica in again.replicas(plan, engine.aside().reporter, until):
+        found = []
+        for replica in again.replicas(plan, reporter, until):
             own = replica.model.assets[0]
             grid = Grid(slices.times[:-1], until, np.exp(own.slices.nodes), own.leverage.astype(float))
             found.append([np.sum(gradient * grid(slices.middles[:, None], np.exp(slices.nodes)))])
         return np.broadcast_to(found, (GROUPS, 1))
 
     if method == "adjoint":
-        vegas = adjoint.to_quotes(
-            adjoint.to_local_vol(np.broadcast_to(gradient, (GROUPS, 1, *gradient.shape)))
-        )
+        adjoint = AssetAdjoint(again.replicas(again.base, reporter, until), 0, engine)
+        by_local_vol = adjoint.to_local_vol(np.broadcast_to(gradient, (GROUPS, 1, *gradient.shape)))
+        vegas = adjoint.to_quotes(by_local_vol, again.is_fitted(0))
     else:
-        bump = vol_bump(float(TotalVol.of(market, adjoint.slices.times)(until)), until)
+        bump = vol_bump(float(TotalVol.of(market, slices.times)(until)), until)
         reach = last_expiry_with_a_say(market.curves, quotes, until)
         vegas = bumped_vegas(value, again, {0: reach}, "quote", bump)[0]
-    found, kind = Estimates(POINT * vegas[:, 0], 0), partial(QuoteGreek, asset=asset, method=method)
+    found, kind = Estimates(POINT * vegas[:, 0], 0), partial(QuoteGreek, asset=name, method=method)
     columns = found.mean, found.std_error, quotes.expiry, quotes.strike
     return tuple(map(kind, *(column.tolist() for column in columns)))

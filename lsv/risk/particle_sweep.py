@@ -4,11 +4,12 @@ A row of the leverage is λ² = (σ² − rates term) / E[V | x], and both estim
 earlier rows have moved. So from the last row to the first: the row's gradient becomes one by the estimates,
 and so by the sums at the nodes. That seeds the particles, which carry it back into the row before.
 
-The particles are fresh ones under the delivered leverage. They are weighed by splines on the corrector's
-nodes, which are about as wide as their closed-form weights, so that a seed takes one reading of a table.
+Each group takes fresh particles, under its own replica of the leverage. They are weighed by splines on the
+corrector's nodes, which are about as wide as the closed-form weights, so a seed takes one reading of a table.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -19,6 +20,7 @@ from gpu_kernels.protocol import Diffusion, Sample
 from gpu_kernels.reference.corrector import regression_penalty, to_nodes
 from gpu_kernels.tables import ESTIMATION_NODES, NODES, ROW, Op
 from lsv.arrays import Floats
+from lsv.calibration.particle_method import LeverageSolution
 from lsv.checkpoints import checkpoint
 from lsv.pricing.engine import GROUPS, RECORDING_WORK, SWEEP, SWEEP_WORK, Engine
 from lsv.simulation.expressions import ONE, ZERO, Code, Key, Node, constant, function, literal, row
@@ -30,12 +32,19 @@ MOST_PARTICLES = 2**14  # of a group. Its tape holds few steps of more
 SWEEPS_AT_ONCE = 32
 REPLAYS = 2.0  # of the particles, for a tape in several stretches: a typical number
 # A tangent of x has mean 1. On a steep smile it is spread so widely that a sample's mean is far from that.
-PILOT_PATHS, MOST_TANGENT_ERROR = 2**10, 0.15
+# The error is 0.01 to 0.09 on nine real markets under Heston, and 0.17 on a pegged currency.
+PILOT_PATHS, MOST_TANGENT_ERROR = 2**10, 0.125
 
 
 def runs_for(sweeps: int) -> float:
     """Their work, in runs of the particles."""
     return -(-sweeps // SWEEPS_AT_ONCE) * (REPLAYS + RECORDING_WORK) + SWEEP_WORK * sweeps
+
+
+def is_too_steep(asset: CalibratedAsset, until: float, engine: Engine) -> bool:
+    slices = asset.slices.until(until)
+    early = replace(asset, slices=slices, leverage=asset.leverage[: len(slices.middles)])
+    return not tangent_error(early, engine) < MOST_TANGENT_ERROR
 
 
 def tangent_error(asset: CalibratedAsset, engine: Engine) -> float:
@@ -55,12 +64,14 @@ def tangent_error(asset: CalibratedAsset, engine: Engine) -> float:
 
 
 class ParticleSweep:
-    """`records` are the corrector's, from any calibration of the asset to `local_variance`."""
+    """Of an asset's `replicas`, one for each group. They share the mean of the corrector's records."""
 
     def __init__(
-        self, asset: CalibratedAsset, local_variance: Floats, records: Floats, particles: int
+        self, replicas: Sequence[CalibratedAsset], solutions: Sequence[LeverageSolution], particles: int
     ) -> None:
-        self.asset, self.particles, slices = asset, min(particles, MOST_PARTICLES), asset.slices
+        self.replicas, self.asset, self.particles = replicas, replicas[0], min(particles, MOST_PARTICLES)
+        records, slices = np.mean([each.records for each in solutions], axis=0), self.asset.slices
+        local_variance = solutions[0].local_variance
         population, log_variance, self.rate_terms = records[1:].astype(float).swapaxes(0, 1)
         population *= self.particles / population.sum(axis=1, keepdims=True)
         self.variances, self.leads = np.exp(log_variance), slices.leads
@@ -87,23 +98,25 @@ class ParticleSweep:
         runs = runs_for(by_log_leverage.shape[1])
         engine.reporter.budget.charge(runs * GROUPS * self.particles * len(simulation.model.times))
         found = np.empty_like(by_log_leverage)
-        with simulation.open(engine.backend) as paths:
 
-            def sweep_group(part: tuple[int, slice]) -> None:
-                given = by_log_leverage[part]
-                gradient = simulation.empty_gradient(len(given))
+        def sweep_group(part: tuple[int, slice]) -> None:
+            given, replica = by_log_leverage[part], self.replicas[part[0]]
+            gradient, later = (
+                simulation.empty_gradient(len(given)),
+                np.zeros((2, len(given), ESTIMATION_NODES)),
+            )
+            with simulation.open(engine.backend, CalibratedModel.of(replica)) as paths:
                 for sweep in paths.sweeps(samples[part[0]], len(given), in_step=True):
-                    later = np.zeros((2, len(given), ESTIMATION_NODES))
                     for number in reversed(range(len(stops))):
-                        total = given[:, number] + gradient[:, 1 + number] * self.asset.leverage[number]
+                        total = given[:, number] + gradient[:, 1 + number] * replica.leverage[number]
                         found[part][:, number] = total * self.by_local_vol[number]
                         if number:
                             seeds, later = self._seeds(number, total, later)
                             sweep.back_to(stops[number - 1] + 1, seeds, gradient)
 
-            parts = [(group, slice(i, i + SWEEPS_AT_ONCE)) for group in range(GROUPS) for i in starts]
-            for _ in in_order(sweep_group, parts, engine.backend.threads):
-                checkpoint()
+        parts = [(group, slice(i, i + SWEEPS_AT_ONCE)) for group in range(GROUPS) for i in starts]
+        for _ in in_order(sweep_group, parts, engine.backend.threads):
+            checkpoint()
         return found
 
     def _seeds(self, number: int, by_log_leverage: Floats, later: Floats) -> tuple[Floats, Floats]:

@@ -149,23 +149,23 @@ class Recalibration:
                 found.append(self._solve(plan, reporter, STREAMS_APART * (group + 1)))
         return found
 
-    def around(self, plan: Plan, reporter: Reporter, until: float) -> "Recalibration":
-        """With `plan` for its base, and the mean of that plan's replicas for its model."""
-        moved, pairs = copy(self), list(zip(plan.markets, self.base.markets, strict=True))
+    def around(self, plan: Plan) -> "Recalibration":
+        """With `plan` for its base. It keeps what is solved of the assets that have not moved."""
+        moved, stays = (
+            copy(self),
+            [new is old for new, old in zip(plan.markets, self.base.markets, strict=True)],
+        )
         moved.base, moved._unmoved = (
             plan,
             {
-                key: {number: own for number, own in kept.items() if pairs[number][0] is pairs[number][1]}
+                key: {number: own for number, own in kept.items() if stays[number]}
                 for key, kept in list(self._unmoved.items())
             },
         )
-        models = [each.model for each in moved.replicas(plan, reporter, until)]
-        assets = (
-            replace(own[0], leverage=np.mean([each.leverage for each in own], axis=0))
-            for own in zip(*(model.assets for model in models), strict=True)
-        )
-        moved.model = replace(models[0], assets=tuple(assets))
         return moved
+
+    def is_fitted(self, underlying: int) -> bool:
+        return not isinstance(self.base.inputs.surfaces[underlying], LocalVolGrid)
 
     def _assembled(self, solution: Solution, reporter: Reporter) -> Result:
         return assemble(Round.unchecked(solution), describe_run(self.backend, solution.plan, 0, reporter))
@@ -220,7 +220,7 @@ class Recalibration:
     def _as_base(self, underlying: int, after: Surface, rates: Rates, years: float) -> Surface:
         """A fit of shifted quotes, made into a surface in the way of the base's."""
         base = self.base.markets[underlying]
-        if not isinstance(self.base.inputs.surfaces[underlying], LocalVolGrid):
+        if self.is_fitted(underlying):
             return timed_by_rates(after, rates)
         # A grid's quotes are its own prices. It is scaled by what the shift does to a fit of those.
         if underlying not in self._grid_fits:

@@ -62,9 +62,9 @@ class Scales:
     def ladders(self, chosen: np.ndarray, of_deltas: bool = False) -> Iterator[Ladder]:
         """For the `chosen` trades. What is left of one without events is decided, and no spot moves it."""
         live = np.flatnonzero(chosen & [trade.expiry > 0 for trade in self.portfolio.trades])
-        stencil, share = (bumps.delta_stencil, bumps.DELTA_STEP) if of_deltas else (bumps.stencil, 1.0)
+        stencil = bumps.delta_stencil if of_deltas else bumps.stencil
         for members in bumps.group_steps(self._steps[live]):
-            group, step = np.sort(live[members]), share * float(self._steps[live[members[0]]])
+            group, step = np.sort(live[members]), float(self._steps[live[members[0]]])
             yield Ladder(group, step, np.array([stencil(self._distances[i], step) for i in group]))
 
     @cached_property
@@ -91,7 +91,7 @@ class Scales:
 
     def _barrier_width(self, step: float, watch: Watch) -> float:
         return bumps.barrier_width(
-            step, np.inf if watch.start else np.log(watch.level / self._level(watch.underlying))
+            step, np.inf if watch.start else float(np.log(watch.level / self._level(watch.underlying)))
         )
 
     def _total_vol(self, trade: ResolvedTrade) -> bumps.TotalVol:

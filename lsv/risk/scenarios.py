@@ -31,7 +31,7 @@ VolShift = Annotated[Number, Field(ge=-1, le=1)]
 
 
 class Scenario(JsonParameters):
-    """A move of the market. Unless `model` changes them, the parameters stay, fitted or defaulted ones too."""
+    """A move of the market. The parameters that `model` does not name stay, fitted or defaulted ones too."""
 
     name: StrictStr = Field(min_length=1, max_length=200)
     """Its own within the request."""

@@ -18,7 +18,7 @@ from lsv.risk.shifts import Shift, Sticky
 
 SPOT_BUMP = 1e-3  # in standard deviations, over which the surface's move with the spot is taken
 # Only the few paths that graze a continuous barrier carry its derivative, so it takes more of them.
-WATCHED_PATH_FACTOR = 4
+WATCHED_PATH_FACTOR, GAMMA_PATH_FACTOR = 4, 2
 FEW_TRADES, PATH_DIVISOR = 4, 4  # More trades than the first share the paths out, down to one in the second.
 
 
@@ -54,7 +54,7 @@ class Sweeper:
     def gammas(self, assets: Collection[int]) -> Floats:
         """Of the trades with continuous barriers, as these spots move together: times their squares.
 
-        There a difference of deltas has a third of the noise of a second difference of prices.
+        There a difference of deltas has less noise than a second difference of prices.
         """
         again, portfolio = self.recalibration, self.scales.portfolio
         direction = np.isin(range(len(portfolio.spots)), list(assets))
@@ -72,9 +72,10 @@ class Sweeper:
                     replace(portfolio, trades=tuple(weighed)),
                     Shift(np.expm1(move) * direction, sticky=self.sticky),
                 )
-                moved = again.around(again.shifted(shift), self.engine.aside().reporter, part.horizon)
+                moved = again.around(again.shifted(shift))
                 slopes = sum(
-                    own.spot for own in self._sweep(part, moved, 1, dict.fromkeys(assets, ())).values()
+                    own.spot
+                    for own in self._sweep(part, moved, GAMMA_PATH_FACTOR, dict.fromkeys(assets, ())).values()
                 )
                 found[:, ladder.trades if self.by_trade else [0]] += slopes * np.exp(-move)
         return found
@@ -88,11 +89,15 @@ class Sweeper:
         by_spot: bool = True,
         by_quote: bool = False,
     ) -> dict[int, Swept]:
-        engine, bump = self.engine.bumped(again.model), SPOT_BUMP * self.scales.total_vol
+        replicas = again.replicas(again.base, self.engine.aside().reporter, portfolio.horizon)
+        engine, bump = (
+            self.engine.bumped(*(each.model for each in replicas)),
+            SPOT_BUMP * self.scales.total_vol,
+        )
         paths = sweep_paths(self.paths, len(portfolio.trades) if self.by_trade else 1, factor)
         adjoints, changes, parts = {}, {}, dict[int, list[Swept]]()
         for number, own in shifts.items():
-            adjoints[number] = adjoint = AssetAdjoint(again, number, portfolio.horizon, engine)
+            adjoints[number] = adjoint = AssetAdjoint(replicas, number, engine)
             spot = Shift(
                 by_spot * np.expm1(bump) * np.equal(range(len(portfolio.spots)), number), sticky=self.sticky
             )
@@ -102,7 +107,11 @@ class Sweeper:
                 for number, adjoint in adjoints.items():
                     by_local_vol = adjoint.to_local_vol(by_leverages[number])
                     along = by_local_vol @ changes[number]
-                    quotes = adjoint.to_quotes(by_local_vol) if by_quote else along[..., :0]
+                    quotes = (
+                        adjoint.to_quotes(by_local_vol, again.is_fitted(number))
+                        if by_quote
+                        else along[..., :0]
+                    )
                     found = Swept(by_spots[number] + along[..., 0] / bump, quotes, along[..., 1:])
                     parts.setdefault(number, []).append(found)
         return {

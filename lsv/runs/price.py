@@ -220,8 +220,8 @@ def _about_noise(numerics: Numerics, found: Estimates, noise: Floats) -> Iterato
         if noise[worst] >= MOST_NOISE * target:
             remedy = f"The calibration's own noise is {noise[worst]:.2g}: raise numerics.particles."
         message = (
-            f"On {found.paths:,} paths trades[{worst}] has a standard error of {errors[worst]:.2g}, above the "
-            f"{target:g} asked for. {remedy}"
+            f"On {found.paths:,} paths trades[{worst}] has a standard error of {errors[worst]:.2g}, above "
+            f"the {target:g} asked for. {remedy}"
         )
         yield Notice("std_error_not_reached", message)
 

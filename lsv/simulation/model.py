@@ -131,7 +131,7 @@ class CalibratedModel(BriefRepr):
     def on_steps_of(
         self, diffusion: Diffusion | BasketDiffusion
     ) -> tuple[Diffusion | BasketDiffusion, np.ndarray]:
-        """Its `tables`, from those of a model that differs only in the leverages and the local correlation."""
+        """Its `tables`, from those of a model that differs only in its leverages and local correlation."""
         leverages = for_straight_lines(np.stack([asset.leverage for asset in self.assets], axis=1))
         if isinstance(diffusion, Diffusion):
             return diffusion, leverages[:, 0]

@@ -159,7 +159,7 @@ class Simulation:
         return np.zeros((sweeps, len(self._numbers) + self.model.rows * len(self.references), tables.NODES))
 
     def split_gradient(self, gradient: Floats) -> tuple[Floats, Floats]:
-        """With the assets on the first axis: by the leverage, and by log spot with the leverage fixed in X."""
+        """With the assets on the first axis: by the leverage, and by log spot at a leverage fixed in X."""
         markets, count = self.model.markets, len(self._numbers)
         inputs, table = gradient[..., count - 1 :: -1, :], gradient[..., count:, :]
         spots = np.array([market.spot for market in markets], dtype=float)

@@ -105,7 +105,7 @@ class Slices(BriefRepr):
         return replace(self, times=times, calibration_times=steps, repricing_times=fine)
 
     def later(self, years: float, first_knot: float) -> "Slices":
-        """As seen so much later. The steps up to the first knot after that shrink, so all keep their draws."""
+        """As seen so much later. The steps up to the next knot shrink, so that all keep their draws."""
 
         def seen(t: Floats) -> Floats:
             return np.where(t < first_knot, t * (1 - years / first_knot), t - years)

@@ -71,7 +71,7 @@ def pull_to_quotes(
         own.is_draft = False
         there = own.evaluate(at.unknowns)
         errors = there.errors - at.errors + np.log(joined(smiles, "vol")[0] / vols)
-        errors += at.errors * np.log(moved.assessed.weights / weights)
+        errors += at.errors * (moved.assessed.weights - weights) / np.where(weights > 0, weights, 1.0)
         change = by_equations @ (own.gradient(there, multipliers) - equations) + by_errors @ errors
         return (change + gradients @ (values(moved, there) - base)) / BUMP
 
@@ -89,7 +89,7 @@ def last_expiry_with_a_say(market: MarketCurves, quotes: Quotes, until: float) -
 
 def _with_a_say(smiles: list[PureSmile], until: float) -> list[PureSmile]:
     needed = int(np.searchsorted([smile.expiry for smile in smiles], until - 1e-7)) + 1
-    later = np.sum(np.cumprod(assess(smiles).look_ahead[needed:]) > NEGLIGIBLE)
+    later = int(np.sum(np.cumprod(assess(smiles).look_ahead[needed:]) > NEGLIGIBLE))
     return smiles[: max(needed + later, FEWEST_SMILES)]
 
 

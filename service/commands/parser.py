@@ -172,14 +172,23 @@ def _add_price(parser: ArgumentParser) -> None:
         "--greeks",
         metavar="NAMES",
         action="append",
-        help="any of delta,gamma,vega,vega_by_expiry,rho and, for a basket, delta_by_asset,gamma_by_asset",
+        help="any of delta, gamma, theta, vega, vega_by_expiry, vega_by_quote, vega_by_pillar, rho, "
+        "rho_by_tenor, yield_by_tenor, model and, for a basket, delta_by_asset, gamma_by_asset, cross_gamma, "
+        "correlation; parted by commas",
     )
+    parser.add_argument(
+        "--greeks-of",
+        choices=("trades", "total"),
+        help="total gives only the whole book's, and is the faster",
+    )
+    parser.add_argument("--greeks-by", choices=("auto", "bump"), help="bump takes no adjoints")
     parser.add_argument(
         "--sticky",
         choices=("strike", "moneyness"),
         help="what the quotes keep as the spot moves; by default strike",
     )
     _add_output(parser, "the reply as .json, or a line for each price and Greek as .csv", ("json", "csv"))
+    parser.add_argument("--report", metavar="FILE", help="a self-contained HTML report")
 
 
 def _add_simulate(parser: ArgumentParser) -> None:

@@ -3,14 +3,11 @@
 import json
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
 from dataclasses import asdict
-from typing import Any
 
 import orjson
 
 from lsv.diagnostics import InputError
-from lsv.exports.csv_tables import text_cell
 from lsv.storage.records import Document
 from lsv.validation.explain import validate
 from schemas import PriceRequest, StoredPriceRequest, parse_request
@@ -21,20 +18,24 @@ from service.commands.inputs import Input, input_names, json_file
 from service.commands.messages import explained, print_reply_warnings, printable, shown_on_failure
 from service.commands.progress import progress_bar
 from service.commands.remote import Server
+from service.price_rows import price_rows, prices_csv
+from service.report import render_report
 
-COLUMNS = ("scenario", "trade", "measure", "by", "value", "std_error", "status", "warnings")
-BOOK_FIELDS = ("history", "greeks", "sticky", "scenarios", "cash_flows", "scripts")
+BOOK_FIELDS = ("history", "greeks", "greeks_of", "greeks_by", "sticky", "scenarios", "cash_flows", "scripts")
 
 
 def run(options: Namespace) -> Exit:
     name, chosen = outputs.main_output(options, ["json", "csv"])
-    outputs.check_writable([] if name is None else [name], input_names(options))
+    outputs.check_writable([own for own in (name, options.report) if own is not None], input_names(options))
     with explained():
         reply = _price(options)
     if name is not None:
-        outputs.write(name, _as_csv(reply) if chosen == "csv" else orjson.dumps(reply))
+        outputs.write(name, prices_csv(reply) if chosen == "csv" else orjson.dumps(reply))
+    if options.report is not None:
+        outputs.write(options.report, render_report(orjson.dumps(reply)).encode())
     if not options.quiet:
-        print(_as_text(reply), file=sys.stderr if name == outputs.STANDARD_OUTPUT else sys.stdout, flush=True)
+        is_taken = outputs.STANDARD_OUTPUT in (name, options.report)
+        print(_as_text(reply), file=sys.stderr if is_taken else sys.stdout, flush=True)
     print_reply_warnings(reply)
     return Exit.INACCURATE if reply["status"] == "inaccurate" else Exit.OK
 
@@ -78,63 +79,24 @@ def _pricing_fields(options: Namespace) -> Document:
         series = json_file(options.history)
         fields["history"] = series.get("history", [series]) if isinstance(series, dict) else series
     return fields | {
-        name: own for name in ("sticky", "cash_flows", "scripts") if (own := getattr(options, name))
+        name: own
+        for name in ("sticky", "greeks_of", "greeks_by", "cash_flows", "scripts")
+        if (own := getattr(options, name))
     }
-
-
-def _rows(reply: Document) -> Iterator[tuple[str, str, str, Any, float, Any, str, str]]:
-    """A row of `COLUMNS` for each number. A trade without an id goes by its place.
-
-    Its warnings are the codes of the trade's own, and of those that bear on the whole book or scenario.
-    """
-    own = [_codes(trade.get("warnings", ())) for trade in reply["trades"]]  # An older server gives none.
-    owned = {"scenario_warnings"}.union(*own)
-    shared = [code for code in _codes(reply["warnings"]) if code not in owned]
-    for part in (reply, *reply.get("scenarios", ())):
-        shifted = _codes(part["warnings"]) if part is not reply else []
-        status = "inaccurate" if "inaccurate" in shifted else reply["status"]
-        for number, trade in enumerate(part["trades"]):
-            place = part.get("name", ""), f"trades[{number}]" if trade["id"] is None else str(trade["id"])
-            verdict = status, " ".join(dict.fromkeys([*own[number], *shifted, *shared]))
-            yield *place, "price", "", trade["price"], trade["std_error"], *verdict
-            for name, greeks in trade["greeks"].items():
-                for greek in greeks if isinstance(greeks, list) else [greeks]:
-                    by = greek.get("expiry", greek.get("asset", ""))
-                    yield *place, name, by, greek["value"], greek["std_error"], *verdict
-            for flow in trade.get("cash_flows") or ():
-                if flow["present_value"]:
-                    yield (
-                        *place,
-                        "paid" if flow["past"] else "cash_flow",
-                        flow["time"],
-                        flow["present_value"],
-                        "",
-                        *verdict,
-                    )
-                if flow["end_probability"]:
-                    yield *place, "end_probability", flow["time"], flow["end_probability"], "", *verdict
-
-
-def _codes(warnings: list[Document]) -> list[str]:
-    return [warning["code"] for warning in warnings if warning["level"] == "warning"]
-
-
-def _as_csv(reply: Document) -> bytes:
-    rows = (
-        (text_cell(cell) if isinstance(cell, str) and cell else str(cell) for cell in row)
-        for row in _rows(reply)
-    )
-    return "".join(",".join(row) + "\n" for row in (COLUMNS, *rows)).encode()
 
 
 def _as_text(reply: Document) -> str:
     rows = [("trade", "", "value", "std error")]
-    for scenario, trade, measure, by, value, error, *_ in _rows(reply):
-        about = f"under {scenario}" if scenario else by if isinstance(by, str) else f"{by:.4g}"
-        names = (trade if measure == "price" else "", f"{measure} {about}".strip())
-        rows.append(
-            (printable(names[0]), printable(names[1]), f"{value:.6g}", "" if error == "" else f"{error:.2g}")
+    for row in price_rows(reply, with_total=len(reply["trades"]) > 1):
+        labels = row.asset * (row.asset != row.by), row.by, row.strike, row.pillar
+        parts = (
+            own if isinstance(own, str) else f"{own:.{digits}g}"
+            for own, digits in zip(labels, (0, 4, 6, 0), strict=True)
         )
+        about = f"under {row.scenario}" if row.scenario else " ".join(filter(None, parts))
+        names = (row.trade if row.measure == "price" else "", f"{row.measure} {about}".strip())
+        error = "" if row.std_error == "" else f"{row.std_error:.2g}"
+        rows.append((printable(names[0]), printable(names[1]), f"{row.value:.6g}", error))
     first, second = (max(len(row[column]) for row in rows) for column in (0, 1))
     lines = [printable(reply["label"]), ""] if reply["label"] else []
     lines += [f"{row[0]:<{first}}  {row[1]:<{second}}{row[2]:>14}{row[3]:>11}" for row in rows]

@@ -61,7 +61,7 @@ class Limits:
         cost, less = request.cost(plan), ""
         if isinstance(request, PricingFields | StoredPricing):
             less = "lower pricing_paths, ask for fewer trades, greeks or scenarios, "
-        elif request.scenarios:
+        elif not isinstance(request, Stored) and request.scenarios:
             less = "ask for fewer scenarios, "
         if cost.memory_bytes > self.memory_bytes:
             raise bad_field(

@@ -11,7 +11,7 @@ from service import exports
 from service.dispatcher import Dispatcher
 from service.http.bodies import read_body
 from service.routes import openapi
-from service.routes.dependencies import RunningDispatcher, StoredReply
+from service.routes.dependencies import FinishedReply, RunningDispatcher, StoredReply
 
 # Any route can also end in the problem that the job itself failed with.
 router = APIRouter(
@@ -61,8 +61,14 @@ async def get_local_correlation_csv(dispatcher: RunningDispatcher, reply: Stored
     return Csv(table, headers=_saved_as("local_correlation.csv"))
 
 
+@router.get("/prices.csv", response_class=Csv)
+async def get_prices_csv(dispatcher: RunningDispatcher, reply: FinishedReply) -> Response:
+    """A line for each price and Greek of a job that has trades."""
+    return Csv(await _make(dispatcher, exports.prices_csv, reply), headers=_saved_as("prices.csv"))
+
+
 @router.get("/report.html", response_class=Html)
-async def get_report(dispatcher: RunningDispatcher, reply: StoredReply) -> Response:
+async def get_report(dispatcher: RunningDispatcher, reply: FinishedReply) -> Response:
     """The result and its plots, as one file that needs no network."""
     return Html(await _make(dispatcher, exports.report, reply), headers=_saved_as("report.html"))
 

@@ -64,12 +64,19 @@ def test_prices_are_the_library_s_as_a_table_json_or_csv(lsv, result):
         assert [trade["price"] for trade in reply["trades"]] == [trade.price for trade in expected]
 
 
+def test_the_total_s_risk_is_shown_and_reported(lsv):
+    flags = "--greeks vega_by_quote,yield_by_tenor --greeks-of total --pricing-paths 512 --report risk.html"
+    shown = lsv(f"price request.json --trades trades.json {flags}")
+    assert shown.status == 0 and "(total)" in shown.out and "vega_by_quote 0.5 100 " in shown.out
+    assert '"vega_by_quote":[{' in Path("risk.html").read_text()
+
+
 @pytest.mark.parametrize(
     ("line", "words"),
     [
         ("price request.json", "no trades"),
         ("price request.json --trades request.json", "does not hold trades"),
-        ("price request.json --trades trades.json --greeks theta", "greeks[0]"),
+        ("price request.json --trades trades.json --greeks vanna", "greeks[0]"),
         ("price request.json --trades trades.json -o trades.json", "also an input"),
         ("price reply.json --trades trades.json --xi 0.3", "calibrated already"),
         ("price absent.lsv --trades trades.json", "cannot read"),

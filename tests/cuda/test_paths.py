@@ -33,6 +33,35 @@ def test_every_track_of_every_path_agrees(make_cuda, trial):
         assert_allclose(found.leverage, trial.run(choose_backend(name)[0]).leverage, rtol=2e-4)
 
 
+def test_a_tape_that_is_recorded_in_stretches_gives_the_same_gradient(make_cuda, monkeypatch):
+    trial = PathTrial(EVERY_MODEL[:2], RATES["deterministic"], 130)
+    expected = trial.run(choose_backend("cpu")[0]).leverage
+    monkeypatch.setattr("gpu_kernels.cuda.paths.MOST_FLOATS", 2**18)
+    monkeypatch.setattr("gpu_kernels.reference.paths.MOST_VALUES", 2**17)
+    for backend in (make_cuda(), choose_backend("numpy")[0]):
+        assert_allclose(trial.run(backend).leverage, expected, rtol=2e-4)
+
+
+@pytest.mark.slow
+def test_greeks_agree(cupy, monkeypatch):
+    skip_self_check(monkeypatch)
+    monkeypatch.setattr("lsv.risk.particle_sweep.MOST_PARTICLES", 64)
+    monkeypatch.setattr("lsv.risk.recalibration.FEWEST_PARTICLES", 128)
+    for name in ("ramps.PROBING_PATHS", "ramps.CHECKING_PATHS", "particle_sweep.PILOT_PATHS"):
+        monkeypatch.setattr(f"lsv.risk.{name}", 256)
+    result, trade = (
+        calibrate("cpu"),
+        lsv.Barrier(expiry=0.02, strike=100, option="call", knock="out", lower=97),
+    )
+    found, *others = (
+        result.price([trade], ["delta", "vega"], paths=128, backend=name).trades[0].greeks
+        for name in ("cuda", "cpu", "numpy")
+    )
+    assert found["vega"].method == "adjoint" and (cupy.in_use, cupy.pooled) == (0, 0)
+    for own in others:
+        assert_allclose(*([greek.value for greek in each.values()] for each in (found, own)), rtol=0.01)
+
+
 @pytest.mark.slow
 def test_prices_and_paths_agree_and_leave_the_device_empty(cupy, monkeypatch):
     skip_self_check(monkeypatch)
@@ -62,9 +91,11 @@ def test_launches_and_copies_do_not_grow_with_the_fixings(cupy, monkeypatch):
         result.price([trade], paths=100, backend="cuda")
         return list(cupy.calls), sum(copied)
 
+    use(3)  # The first pricing also calibrates the replicas.
     calls, size = use(3)
     assert (calls, size) == use(30)
-    assert calls.count("run_paths") == 3 and size == 3 * 32 * 2 * 8  # the price, and two for the wings
+    assert calls.count("run_paths") == 3 + 8  # the price, two for the wings, and one for each replica
+    assert size == 4 * 32 * 2 * 8
 
 
 def test_a_default_pricing_is_one_launch_of_every_block(cupy, monkeypatch):

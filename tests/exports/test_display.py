@@ -86,6 +86,19 @@ def test_prices_have_a_row_and_a_bar_for_each_measure():
     assert (bars.x, list(bars.y), "<" in bars.name) == (("6M", "2027-01-02"), vegas, False)
 
 
+def test_vega_by_quote_is_a_map_of_the_total_or_of_a_trade():
+    call = {"type": "european", "expiry": 0.5, "strike": 100, "option": "call"}
+    priced = dated().price([call, call | {"id": "short", "notional": -3}], ["vega_by_quote"], paths=512)
+    for trade, owner in ((None, priced.total), (0, priced.trades[0]), ("short", priced.trades[1])):
+        (squares,), vegas = priced.plot("vega_by_quote", trade).data, owner.greeks["vega_by_quote"]
+        assert [*zip(squares.x, squares.marker.color, strict=True)] == [
+            (each.strike, each.value) for each in vegas
+        ]
+    assert priced.table("total")["strike"][1:] == [each.strike for each in vegas]
+    with pytest.raises(lsv.InputError, match="not the id of a trade"):
+        priced.plot("vega_by_quote", "long")
+
+
 def test_plots_draw_the_result():
     result = dated()
     first = {line.name: list(line.y) for line in result.plot().data if line.xaxis == "x"}

@@ -221,6 +221,33 @@ def test_a_request_with_trades_shows_their_prices(page, server):
     expect(button(page, "Report")).to_have_count(0)
 
 
+def test_a_book_s_vega_is_mapped_on_the_page_and_in_its_report(page, server, tmp_path):
+    call = {"type": "european", "expiry": 0.5, "strike": 100, "option": "call"}
+    book = [call | {"id": MARKUP}, call | {"strike": 90, "notional": -3}]
+    choose_request(page, quick_request(pricing_paths=1024))
+    calibrate(page)
+    button(page, "Price a trade").click()
+    button(page, "A book").click()
+    field(page, "trades").fill(json.dumps(book))
+    page.get_by_label("With a vega map").check()
+    button(page, "Price").click()
+    job = server.submit(quick_request(pricing_paths=1024) | {"trades": book, "greeks": ["vega_by_quote"]})
+    reply, report = server.result(job), tmp_path / "report.html"
+    report.write_bytes(server.client.get(f"/v1/jobs/{job}/report.html").content)
+
+    def check_maps():
+        for name, owner in (("Total", reply["total"]), (MARKUP, reply["trades"][0])):
+            page.get_by_label("Vega map of").select_option(label=name)
+            expect(page.locator(".plot.vegas .point")).to_have_count(len(owner["greeks"]["vega_by_quote"]))
+            colours = page.locator(".plot.vegas").evaluate("node => node.data[0].marker.color")
+            assert colours == pytest.approx([each["value"] for each in owner["greeks"]["vega_by_quote"]])
+
+    check_maps()
+    page.get_by_role("region", name="Price a trade").screenshot(path="/tmp/x/panel.png")
+    with watched_tab(page.context.browser, report.as_uri()) as page:
+        check_maps()
+
+
 def test_a_pasted_book_is_priced_on_its_history_with_its_cash_flows(page, server):
     choose_request(page, quick_request(pricing_paths=4096))
     calibrate(page)

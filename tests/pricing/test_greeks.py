@@ -331,10 +331,10 @@ def test_progress_rises_through_the_greeks_and_can_cancel_them():
 def test_a_bumped_fit_that_stops_short_is_reported(monkeypatch):
     result = lsv.calibrate(skewed_market((0.1,)), lsv.LocalVol(), numerics=UNCHECKED)
     trades = [lsv.VarianceSwap(expiry=0.1)]
-    assert "doubtful_greeks" not in codes(result.price(trades, ["vega"], paths=2**10))
+    assert "doubtful_greeks" not in codes(result.price(trades, ["vega"], paths=2**10, greeks_by="bump"))
     monkeypatch.setattr("lsv.surface.optimiser._MOST_LINEARISATIONS", 1)
     monkeypatch.setenv("LSV_SURFACE_CACHE_MB", "0")
-    assert "doubtful_greeks" in codes(result.price(trades, ["vega"], paths=2**10))
+    assert "doubtful_greeks" in codes(result.price(trades, ["vega"], paths=2**10, greeks_by="bump"))
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The static hedges in quoted calls, which take the model's own error out of the Greeks."""
+"""The static hedges in quoted calls, which take the model's own error out of bumped Greeks."""
 
 import numpy as np
 import pytest
@@ -39,9 +39,9 @@ def test_the_hedge_serves_an_option_between_the_quotes():
     numerics = lsv.Numerics(particles=2**12, repricing_paths=0, steps_per_year=4, time_grid="uniform")
     result = lsv.calibrate(market, MODELS["heston"], numerics=numerics)
     put = lsv.European(expiry=0.5, strike=96, option="put")
-    hedged = result.price([put], ["vega"], paths=2**15).trades[0].greeks["vega"]
+    hedged = result.price([put], ["vega"], paths=2**15, greeks_by="bump").trades[0].greeks["vega"]
     with without_hedges():
-        bare = result.price([put], ["vega"], paths=2**15).trades[0].greeks["vega"]
+        bare = result.price([put], ["vega"], paths=2**15, greeks_by="bump").trades[0].greeks["vega"]
     black = call_greeks(market, 0.5, 96, 0.2)["vega"]
     assert abs(hedged.value - black) < abs(bare.value - black) / 5
 
@@ -51,7 +51,9 @@ def test_a_put_is_hedged_by_parity_under_a_short_rate():
     rates, numerics = lsv.HullWhite(kappa=0.1, sigma=0.02), lsv.Numerics(particles=2**12, repricing_paths=0)
     (call,) = calls(market.surface, [9])
     result = lsv.calibrate(market, MODELS["heston"], rates, numerics)
-    found = result.price([call, call.model_copy(update={"option": "put"})], NAMES, paths=2**13).trades
+    found = result.price(
+        [call, call.model_copy(update={"option": "put"})], NAMES, paths=2**13, greeks_by="bump"
+    ).trades
     assert_black(found[:1], market, market.surface, [9])
     differences = [found[0].greeks[name].value - found[1].greeks[name].value for name in NAMES]
     assert differences == pytest.approx([1, 0, 0], abs=1e-3)

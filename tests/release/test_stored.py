@@ -155,7 +155,7 @@ def test_a_stored_job_is_priced_and_says_what_it_lacks(server, jobs, name):
 
 
 def assert_priced_as_released(release, name, found):
-    """The first so many of the release's price, delta and price under a scenario."""
+    """The first so many of the release's price, delta and price under a scenario. That delta was bumped."""
     old = json.loads((release / "prices.json").read_text())[name]
     for value, expected, error in zip(found, old["value"], old["std_error"], strict=False):
         assert value == pytest.approx(expected, abs=5 * error)
@@ -164,7 +164,7 @@ def assert_priced_as_released(release, name, found):
 @SINCE_0_2
 @pytest.mark.parametrize("name", [*RESULTS, *LATER_RESULTS])
 def test_a_saved_result_and_a_json_reply_price_as_they_did(release, name):
-    whole = lsv.load(release / f"{name}.lsv").price(**book(name), paths=PATHS)
+    whole = lsv.load(release / f"{name}.lsv").price(**book(name), paths=PATHS, greeks_by="bump")
     assert_priced_as_released(release, name, whole.table()["value"])
     assert "market_rebuilt" not in codes(whole)
     assert "other_version" in codes(whole.scenarios[0]) and "scenario_warnings" in codes(whole)
@@ -180,7 +180,7 @@ def test_a_saved_result_and_a_json_reply_price_as_they_did(release, name):
 @SINCE_0_2
 @pytest.mark.parametrize("name", RESULTS)
 def test_a_stored_job_prices_as_it_did(release, server, jobs, name):
-    body = book(name) | {"numerics": {"pricing_paths": PATHS}}
+    body = book(name) | {"greeks_by": "bump", "numerics": {"pricing_paths": PATHS}}
     reply = server.client.post(f"/v1/jobs/{jobs[name]['id']}/price", json=body).json()
     (trade,), (shifted,) = reply["trades"], reply["scenarios"][0]["trades"]
     assert_priced_as_released(

@@ -1,5 +1,9 @@
 """Scenarios and prices over HTTP: at once, as jobs, and on a stored calibration."""
 
+import csv
+import json
+
+import numpy as np
 import pytest
 
 import schemas
@@ -168,3 +172,35 @@ def test_the_metrics_count_what_was_priced(server):
     job_id = server.finished(server.submit(calibration()))["id"]
     posted(server, f"/v1/jobs/{job_id}/price", PRICING | {"greeks": ["rho"], "scenarios": SCENARIOS[:1]})
     assert [now - then for now, then in zip(counts(), before, strict=True)] == [1, 1, 2, 1, 2]
+
+
+def test_a_book_s_total_and_its_vega_by_quote_come_as_json_and_as_csv(server):
+    scenario = {"name": "next", "days": 1, "yield_shift": 0.01}
+    asked = {"greeks": ["vega_by_quote", "theta"], "greeks_of": "total", "scenarios": [scenario]}
+    job = server.submit(calibration(pricing_paths=1024) | {"trades": [CALL, CALL | {"id": 2}]} | asked)
+    reply = server.result(job)
+    schemas.PriceReply.model_validate(reply)
+    assert reply["total"]["price"] == pytest.approx(2 * reply["trades"][0]["price"])
+    assert reply["trades"][0]["greeks"] == {} and reply["scenarios"][0]["total"]["paid"] == 0
+    rows = csv.DictReader(server.client.get(f"/v1/jobs/{job}/prices.csv").text.splitlines())
+    found = [row for row in rows if row["measure"] == "vega_by_quote"]
+    assert {row["trade"] for row in found} == {"(total)"}
+    assert [[float(row[name]) for name in ("by", "strike", "value")] for row in found] == [
+        [each["expiry"], each["strike"], each["value"]] for each in reply["total"]["greeks"]["vega_by_quote"]
+    ]
+
+
+def test_a_gradient_by_a_job_s_leverage_gives_vega_by_quote(server):
+    job = server.submit(calibration())
+    reply, path = server.result(job), f"/v1/jobs/{job}/vega"
+    result = schemas.decode_reply(json.dumps(reply).encode())
+    gradient = np.exp(-50 * np.log(result.leverage.strikes / 100) ** 2).tolist()
+    found = posted(server, path, {"leverage_gradient": gradient}, schemas.VegaReply)["vega_by_quote"]
+    assert [each["value"] for each in found] == pytest.approx([each.value for each in result.vega(gradient)])
+    assert sum(each["value"] for each in found) > 0
+    for body, field in (
+        ({"leverage_gradient": gradient[1:]}, "leverage_gradient"),
+        ({"leverage_gradient": gradient, "asset": "a"}, "asset"),
+    ):
+        assert fields(server.client.post(path, json=body).json()) == [field]
+    assert "has no prices" in server.client.get(f"/v1/jobs/{job}/prices.csv").json()["detail"]

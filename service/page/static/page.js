@@ -16,7 +16,8 @@ const DOWNLOADS = [
   { label: "Leverage CSV", route: "leverage.csv" },
   { label: "Local correlation CSV", route: "local_correlation.csv", indexOnly: true },
   { label: "Errors CSV", route: "errors.csv" },
-  { label: "Report", route: "report.html" },
+  { label: "Prices CSV", route: "prices.csv", forPrices: true, pricesOnly: true },
+  { label: "Report", route: "report.html", forPrices: true },
 ];
 
 let api;
@@ -209,7 +210,8 @@ function actions(path, reply, panel) {
     element("a", { href, download: name }).click();
     setTimeout(() => URL.revokeObjectURL(href), 60_000);
   }
-  const applies = ({ indexOnly, forPrices }) => (reply.trades ? forPrices : reply.local_correlation || !indexOnly);
+  const applies = ({ indexOnly, forPrices, pricesOnly }) =>
+    reply.trades ? forPrices : !pricesOnly && (reply.local_correlation || !indexOnly);
   const buttons = DOWNLOADS.filter(applies).map((download) => {
     const onclick = () => save(download).catch((error) => showProblem("The download failed", error));
     return element("button", { type: "button", onclick }, download.label);

@@ -27,6 +27,7 @@ const axis = (settings) => ({
   ...settings,
 });
 const titled = (text, settings) => axis({ title: { text, standoff: 8 }, ...settings });
+const asText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
 const figures = new WeakMap();
 
 /** A place for a figure, which `drawPlots` fills once it is in the document and so has a size. */
@@ -129,7 +130,7 @@ export function slicePlot({ grid, format }, strikeAt, smiles, byStrike) {
   const data = [...new Set(picks)].map((smile) => {
     const { deviations, strikes, values } = sliceOf(grid, strikeAt, smile.expiry);
     return {
-      name: smile.name?.replaceAll("&", "&amp;").replaceAll("<", "&lt;") ?? `${significant(smile.expiry, 3)}y`,
+      name: (smile.name && asText(smile.name)) ?? `${significant(smile.expiry, 3)}y`,
       x: byStrike ? strikes : deviations,
       y: values,
       mode: "lines",
@@ -167,6 +168,33 @@ export function errorPlot(rows) {
     xaxis: titled("Expiry, years", { hoverformat: ".4~f" }),
     yaxis: titled("rms, bp of vol", { rangemode: "tozero" }),
   });
+}
+
+/** A square for each of one underlying's quotes. Blue is long. */
+export function vegaMap(quotes, nameOf) {
+  const byExpiry = new Map(quotes.toSorted((a, b) => a.expiry - b.expiry).map((quote) => [quote.expiry, nameOf(quote)]));
+  const expiries = [...byExpiry.keys()];
+  const largest = quotes.reduce((most, { value }) => Math.max(most, Math.abs(value)), 0) || 1;
+  const marker = {
+    symbol: "square",
+    size: Math.min(18, Math.max(5, 240 / expiries.length)),
+    color: quotes.map(({ value }) => value),
+    colorscale: [[0, COLOURS.model], [0.5, "#ffffff"], [1, COLOURS.surface]],
+    cmin: -largest,
+    cmax: largest,
+    colorbar: { thickness: 10, outlinewidth: 0 },
+    line: { color: COLOURS.spread, width: 0.5 },
+  };
+  const squares = {
+    x: quotes.map(({ strike }) => strike),
+    y: quotes.map(({ expiry }) => expiries.indexOf(expiry)),
+    customdata: quotes.map(({ value, std_error }) => [value, std_error]),
+    hovertemplate: "%{customdata[0]:.4~g} ± %{customdata[1]:.2~g} at %{x:.6~g}<extra></extra>",
+    mode: "markers",
+    marker,
+  };
+  const ticks = { tickvals: [...expiries.keys()], ticktext: [...byExpiry.values()].map(asText), zeroline: false };
+  return plot("vegas", [squares], { xaxis: titled("Strike"), yaxis: titled("Expiry", ticks), hovermode: "closest" });
 }
 
 function yearTicks(horizon) {

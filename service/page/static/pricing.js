@@ -3,12 +3,18 @@
 import { callForJson } from "./api.js";
 import { card, element, note, significant, switcher, warningList } from "./dom.js";
 import { tradeForm } from "./editor.js";
+import { drawPlots } from "./plots.js";
+import { priceTable } from "./prices.js";
 import { faultList, markFaults } from "./problems.js";
-import { priceTable } from "./results.js";
 import { isObject, parseJson } from "./text.js";
 
-const GREEKS = ["delta", "gamma", "vega"];
-const EXTRAS = { greeks: "With delta, gamma and vega", cash_flows: "With cash flows", scripts: "Show as a script" };
+const GREEKS = { greeks: ["delta", "gamma", "vega"], vega_by_quote: ["vega_by_quote"] };
+const EXTRAS = {
+  greeks: "With delta, gamma and vega",
+  vega_by_quote: "With a vega map",
+  cash_flows: "With cash flows",
+  scripts: "Show as a script",
+};
 const HINTS = {
   trades: '[{"id": "put", "type": "bermudan", "exercise_times": ["6M", "1Y"], "strike": 100, "option": "put"}]',
   history: '[{"times": ["2026-04-30", "2026-05-29"], "values": [55, 57]}]',
@@ -44,24 +50,25 @@ export function pricingCard(api, path, reply) {
     const body = views[0].hidden ? membersOf(book) : { trades: [{ id: trade.type, ...trade }] };
     const past = [body.history, membersOf(history).history].flatMap((series) => series ?? []);
     const extras = Object.keys(EXTRAS).filter((name) => ticks[name].checked);
-    const asked = extras.map((name) => [name, name === "greeks" ? [...new Set([...GREEKS, ...(body.greeks ?? [])])] : true]);
-    return { ...body, history: past, ...Object.fromEntries(asked) };
+    const greeks = [...new Set([...extras.flatMap((name) => GREEKS[name] ?? []), ...[body.greeks ?? []].flat()])];
+    const flags = extras.filter((name) => !GREEKS[name]).map((name) => [name, true]);
+    return { ...body, history: past, greeks, ...Object.fromEntries(flags) };
   }
 
   async function onsubmit(event) {
     event.preventDefault();
     form.inert = run.disabled = true; // So that the price is that of the trade on show.
     markFaults(form, []);
-    output.replaceChildren(note("Pricing…"));
+    drawPlots(output, note("Pricing…"));
     try {
       const priced = await callForJson(`${path}/price`, { method: "POST", body: JSON.stringify(request()) });
       const isNew = ({ message }) => !reply.warnings.some((shown) => shown.message === message);
-      const scenarios = (priced.scenarios ?? []).flatMap(({ name, trades, warnings }) => [
-        element("h3", {}, `Under ${name}`),
-        warningList(warnings),
-        priceTable(trades),
+      const scenarios = (priced.scenarios ?? []).flatMap((scenario) => [
+        element("h3", {}, `Under ${scenario.name}`),
+        warningList(scenario.warnings),
+        priceTable(scenario, priced),
       ]);
-      output.replaceChildren(warningList(priced.warnings.filter(isNew)), priceTable(priced.trades), ...scenarios);
+      await drawPlots(output, warningList(priced.warnings.filter(isNew)), priceTable(priced, priced), ...scenarios);
     } catch (problem) {
       output.replaceChildren(faultList(problem));
       for (const input of markFaults(form, problem.errors ?? []))
@@ -72,12 +79,12 @@ export function pricingCard(api, path, reply) {
 
   function show(chosen) {
     views.forEach((view, index) => (view.hidden = index !== chosen));
-    output.replaceChildren();
+    drawPlots(output);
   }
 
   const form = element(
     "form",
-    { class: "pricing", onsubmit, oninput: () => output.replaceChildren() },
+    { class: "pricing", onsubmit, oninput: () => drawPlots(output) },
     views,
     element("details", {}, element("summary", {}, "History"), element("label", {}, "Past fixings as JSON", history)),
     element(

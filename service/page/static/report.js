@@ -1,6 +1,7 @@
 // The report's entry point.
 
 import { byId } from "./dom.js";
-import { showResults } from "./results.js";
+import { showPrices, showResults } from "./results.js";
 
-showResults(byId("results"), JSON.parse(byId("reply").textContent));
+const shown = JSON.parse(byId("reply").textContent);
+(shown.trades ? showPrices : showResults)(byId("results"), shown);

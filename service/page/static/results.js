@@ -4,7 +4,7 @@ import { errorsOf, smilesOf, strikeScale } from "./analysis.js";
 import { basisPoints, card, element, figure, note, significant, switcher, table } from "./dom.js";
 import { curvesCard, smilesCard } from "./market.js";
 import { drawPlots, errorPlot, gridPlot, hasWebGl, slicePlot } from "./plots.js";
-import { formatJson } from "./text.js";
+import { priceTable } from "./prices.js";
 import { verdict } from "./verdict.js";
 
 const ERROR_HEADINGS = {
@@ -15,44 +15,12 @@ const ERROR_HEADINGS = {
   noise: "Std error",
 };
 
-/** The prices and Greeks, and under them any cash flows and scripts. */
-export function priceTable(trades) {
-  const prices = table(["Trade", "Measure", "Value", "Std error"], trades.flatMap(tradeRows));
-  return element("div", {}, prices, trades.flatMap((trade, number) => tradeDetails(trade, number, trades.length === 1)));
-}
-
-function tradeDetails({ id, cash_flows, script }, number, open) {
-  const folded = (what, content) =>
-    element("details", { open }, element("summary", {}, `${what} of ${id ?? `trades[${number}]`}`), content);
-  const row = ({ time, present_value, past, end_probability }) => [
-    time.toFixed(4),
-    past ? "paid" : "expected",
-    significant(present_value, 6),
-    `${(100 * end_probability).toFixed(2)}%`,
-  ];
-  return [
-    cash_flows && folded("Cash flows", table(["Years", "Payment", "Present value", "Ends here"], cash_flows.map(row))),
-    script && folded("Script", element("pre", { class: "scroll", tabindex: 0 }, formatJson(script))),
-  ];
-}
-
 /** Shows a price reply in `parent`, with any `actions` under the status. */
 export function showPrices(parent, reply, actions = null) {
-  const prices = (title, { trades }) => card(title, null, priceTable(trades));
+  const prices = (title, priced) => card(title, null, priceTable(priced, reply));
   const scenarios = (reply.scenarios ?? []).map((scenario) => prices(`Under ${scenario.name}`, scenario));
   const rest = [...scenarios, fitCard(reply), curvesCard(reply.inputs), inputsCard(reply)];
   return drawPlots(parent, verdict(reply, "Calibration", actions), prices("Prices", reply), ...rest);
-}
-
-function tradeRows({ id, price, std_error, greeks }, number) {
-  return Object.entries({ price: { value: price, std_error }, ...greeks }).flatMap(([name, figures]) =>
-    [figures].flat().map(({ value, std_error, expiry, asset }) => [
-      id ?? `trades[${number}]`,
-      `${name} ${asset ?? (expiry ? significant(expiry, 4) : "")}`.trim(),
-      significant(value, 6),
-      significant(std_error, 2),
-    ]),
-  );
 }
 
 /** Shows a single asset's or a basket's reply in `parent`, with any `actions` and `panel` under the status. */
