@@ -1,6 +1,6 @@
 """Knock-outs under Heston against a PDE that calibrates its own leverage, and their gamma ladders.
 
-python -m benchmarks.exotic_greeks [greeks] [ladders]
+python -m benchmarks.exotic_greeks [greeks] [quotes] [ladders]
 """
 
 import sys
@@ -18,7 +18,7 @@ from lsv.surface.fit import fit_surface
 from schemas import CalibrationRequest
 from schemas.examples import load_example
 
-SPOT, VOL_BUMP = 100.0, 1e-3
+SPOT, VOL_BUMP, QUOTE_BUMP = 100.0, 1e-3, 5e-5
 MODEL = lsv.Heston(v0=0.04, kappa=1.5, theta=0.04, xi=0.5, rho=-0.7)
 TRADES = {
     "Up-and-out call": (
@@ -66,15 +66,42 @@ def true_figures(pde: KnockOutPde) -> Floats:
 
 
 def own_figures(result: lsv.Calibration) -> Floats:
+    """Their values and their standard errors, each by trade."""
     found = result.price([own for _, own in TRADES.values()], greeks=GREEKS).table()
-    return np.reshape(found["value"], (len(TRADES), -1))
+    return np.reshape([found["value"], found["std_error"]], (2, len(TRADES), -1))
 
 
 def greeks() -> None:
     header("Trade", *(f"{name}: PDE, and our miss" for name in ("price", *GREEKS)))
     result = lsv.calibrate(skew(), MODEL)
-    for name, true, own in zip(TRADES, true_figures(judge(result)), own_figures(result), strict=True):
-        row(name, *(f"{a:.4g}, {b / a - 1:+.1%}" for a, b in zip(true, own, strict=True)))
+    for name, *figures in zip(TRADES, true_figures(judge(result)), *own_figures(result), strict=True):
+        row(
+            name, *(f"{a:.4g}, {b / a - 1:+.1%} ± {abs(c / a):.1%}" for a, b, c in zip(*figures, strict=True))
+        )
+
+
+def true_vegas(result: lsv.Calibration) -> Floats:
+    """Trades × quotes."""
+    pde = judge(result)
+    base, units = true_prices(pde, skew()), np.eye(len(result.repricing.quotes))
+    return (
+        np.transpose([true_prices(pde, skew(0.0, QUOTE_BUMP * unit)) - base for unit in units])
+        * 0.01
+        / QUOTE_BUMP
+    )
+
+
+def own_vegas(result: lsv.Calibration) -> Floats:
+    """Their values and their standard errors, each trades × quotes."""
+    found = result.price([own for _, own in TRADES.values()], greeks=["vega_by_quote"]).table()
+    return np.reshape([found["value"], found["std_error"]], (2, len(TRADES), -1))[..., 1:]
+
+
+def quotes() -> None:
+    header("Trade", "Vega by quote: our miss, in norm", "Its standard error")
+    result = lsv.calibrate(skew(), MODEL)
+    for name, true, own, errors in zip(TRADES, true_vegas(result), *own_vegas(result), strict=True):
+        row(name, *(f"{np.linalg.norm(each) / np.linalg.norm(true):.1%}" for each in (own - true, errors)))
 
 
 def ladders() -> None:
@@ -89,6 +116,6 @@ def ladders() -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (greeks, ladders)}
+    PARTS = {part.__name__: part for part in (greeks, quotes, ladders)}
     for name in sys.argv[1:] or PARTS:
         PARTS[name]()

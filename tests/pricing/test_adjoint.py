@@ -111,7 +111,7 @@ def test_a_sweep_is_the_derivative_of_the_same_paths(case, monkeypatch):
 
 @pytest.mark.parametrize("cash", [0.0, 3.0])
 def test_the_surface_s_adjoint_is_that_of_fitting_again(cash):
-    """The local vols run past the last expiry, and the quotes, one remote and one expired, are in no order."""
+    """The local vols run past the last expiry, and the quotes, some remote or expired, are in no order."""
     market = replace(skewed_market((0.1, 0.25, 0.5), rate=0.03), dividends=(lsv.Dividend(0.3, cash),))
     rows = np.column_stack([market.surface.expiry, market.surface.strike, market.surface.vol])
     quotes = lsv.Quotes(*np.random.default_rng(0).permutation([*rows, (0.1, 300, 0.2), (-0.1, 100, 0.2)]).T)

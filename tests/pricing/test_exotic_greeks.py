@@ -6,13 +6,24 @@ import numpy as np
 import pytest
 
 import lsv
-from benchmarks.exotic_greeks import MODEL, SPOT, TRADES, judge, own_figures, skew, true_figures, true_prices
+from benchmarks.exotic_greeks import (
+    MODEL,
+    SPOT,
+    TRADES,
+    judge,
+    own_figures,
+    own_vegas,
+    skew,
+    true_figures,
+    true_prices,
+)
 from benchmarks.pricers.euler import implied_vol
 from benchmarks.pricers.heston_knock_outs import KnockOut
 from benchmarks.pricers.quantlib_barriers import converged_price
 from tests.cases import quick
 
 pytestmark = pytest.mark.slow
+COUNTS_PARTICLE_NOISE = True
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +46,25 @@ def test_the_judge_s_knock_outs_are_quantlib_s_under_pure_heston(outline):
     assert judge(pure).prices(SPOT, pure.leverage)[:2] == pytest.approx(expected, rel=2e-3)
 
 
-def test_prices_and_greeks_are_the_judge_s():
-    result = lsv.calibrate(skew(), MODEL)
-    misses = np.abs(own_figures(result) / true_figures(judge(result)) - 1)
-    assert (misses < [0.005, 0.05, 0.2, 0.08]).all()
+@pytest.fixture(scope="module")
+def result():
+    return lsv.calibrate(skew(), MODEL)
+
+
+def test_prices_and_greeks_are_the_judge_s(result):
+    """The put's gamma is near 0: a seventh of the call's."""
+    (own, errors), true = own_figures(result), true_figures(judge(result))
+    assert (np.abs(own - true) < 4 * errors + np.abs(true) * [0.002, 0.01, 0.02, 0.01]).all()
+    shares = np.abs(errors / true)
+    assert (shares[:, [1, 3]] < 0.02).all() and (shares[[0, 2], 2] < 0.03).all()
+
+
+def test_vega_by_quote_is_the_judge_s(result):
+    """Along a few random bumps of all the quotes, which tell the norm of a miss as all the quotes would."""
+    pde, own = judge(result), own_vegas(result)[0]
+    bumps = np.random.default_rng(0).choice([-2e-5, 2e-5], (6, own.shape[1]))
+    true = np.array([true_prices(pde, skew(0.0, bump)) for bump in bumps]) - true_prices(pde, skew())
+    misses = np.sqrt(np.mean((100 * bumps @ own.T - true) ** 2, axis=0)) / (
+        2e-3 * np.linalg.norm(own, axis=1)
+    )
+    assert misses.max() < 0.06

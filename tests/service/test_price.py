@@ -63,7 +63,7 @@ def test_every_route_gives_the_same_prices_and_greeks(server):
 
     path = f"/v1/jobs/{priced['id']}"
     problem(server.client.post(f"{path}/price", json=pricing), 409, "not_a_calibration")
-    problem(server.client.get(f"{path}/report.html"), 409, "not_a_calibration")
+    problem(server.client.get(f"{path}/errors.csv"), 409, "not_a_calibration")
 
 
 @pytest.mark.slow
