@@ -1,9 +1,10 @@
 """Knock-outs under Heston against a PDE that calibrates its own leverage, and their gamma ladders.
 
-python -m benchmarks.exotic_greeks [greeks] [quotes] [ladders]
+python -m benchmarks.exotic_greeks [greeks] [ladders]
 """
 
 import sys
+from collections.abc import Iterable
 from itertools import product
 
 import numpy as np
@@ -65,43 +66,28 @@ def true_figures(pde: KnockOutPde) -> Floats:
     return np.array([price, delta, gamma, 0.01 * (higher - lower) / (2 * VOL_BUMP)]).T
 
 
+def true_vegas(result: lsv.Calibration, rows: Iterable[int]) -> Floats:
+    """Trades × these quotes."""
+    pde, units = judge(result), np.eye(len(result.repricing.quotes))
+    bumped = np.array([true_prices(pde, skew(0.0, QUOTE_BUMP * units[number])) for number in rows])
+    return (bumped - true_prices(pde, skew())).T * 0.01 / QUOTE_BUMP
+
+
 def own_figures(result: lsv.Calibration) -> Floats:
-    """Their values and their standard errors, each by trade."""
-    found = result.price([own for _, own in TRADES.values()], greeks=GREEKS).table()
+    """Values and standard errors, each by trade: of the price, `GREEKS`, and the vega of each quote."""
+    found = result.price([own for _, own in TRADES.values()], greeks=[*GREEKS, "vega_by_quote"]).table()
     return np.reshape([found["value"], found["std_error"]], (2, len(TRADES), -1))
 
 
 def greeks() -> None:
-    header("Trade", *(f"{name}: PDE, and our miss" for name in ("price", *GREEKS)))
-    result = lsv.calibrate(skew(), MODEL)
-    for name, *figures in zip(TRADES, true_figures(judge(result)), *own_figures(result), strict=True):
-        row(
-            name, *(f"{a:.4g}, {b / a - 1:+.1%} ± {abs(c / a):.1%}" for a, b, c in zip(*figures, strict=True))
-        )
-
-
-def true_vegas(result: lsv.Calibration) -> Floats:
-    """Trades × quotes."""
-    pde = judge(result)
-    base, units = true_prices(pde, skew()), np.eye(len(result.repricing.quotes))
-    return (
-        np.transpose([true_prices(pde, skew(0.0, QUOTE_BUMP * unit)) - base for unit in units])
-        * 0.01
-        / QUOTE_BUMP
-    )
-
-
-def own_vegas(result: lsv.Calibration) -> Floats:
-    """Their values and their standard errors, each trades × quotes."""
-    found = result.price([own for _, own in TRADES.values()], greeks=["vega_by_quote"]).table()
-    return np.reshape([found["value"], found["std_error"]], (2, len(TRADES), -1))[..., 1:]
-
-
-def quotes() -> None:
-    header("Trade", "Vega by quote: our miss, in norm", "Its standard error")
-    result = lsv.calibrate(skew(), MODEL)
-    for name, true, own, errors in zip(TRADES, true_vegas(result), *own_vegas(result), strict=True):
-        row(name, *(f"{np.linalg.norm(each) / np.linalg.norm(true):.1%}" for each in (own - true, errors)))
+    result, norm = lsv.calibrate(skew(), MODEL), np.linalg.norm
+    figures, vegas = true_figures(judge(result)), true_vegas(result, range(len(result.repricing.quotes)))
+    header("Trade", *(name.capitalize() for name in ("price", *GREEKS)), "Vega by quote, in norm")
+    for name, true, by_quote, own, errors in zip(TRADES, figures, vegas, *own_figures(result), strict=True):
+        cells = zip(true, own, errors, strict=False)
+        miss, error = (norm(each) / norm(by_quote) for each in (own[4:] - by_quote, errors[4:]))
+        shown = (f"{a:.4g}: {b / a - 1:+.1%} ± {abs(c / a):.1%}" for a, b, c in cells)
+        row(name, *shown, f"{miss:.1%} ± {error:.1%}")
 
 
 def ladders() -> None:
@@ -116,6 +102,6 @@ def ladders() -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (greeks, quotes, ladders)}
+    PARTS = {part.__name__: part for part in (greeks, ladders)}
     for name in sys.argv[1:] or PARTS:
         PARTS[name]()

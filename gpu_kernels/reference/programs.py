@@ -67,7 +67,6 @@ PARTIALS: dict[int, Callable[..., tuple[Any, ...]]] = {
     Op.SQRT: lambda a: (0.5 / np.sqrt(a),),
     Op.STEP_UP: lambda a, b: (ramp_slope(a, b),),
     Op.BOTH: lambda a, b: (a <= b, a > b),
-    Op.BLEND: lambda weight, yes, no: (yes - no, weight, 1 - weight),
 }
 
 
@@ -124,6 +123,10 @@ def _record(
             node = np.clip(held[b], 0, tables.NODES - 1)
             tape.write(int(held[c]), [(first + a, 1.0)], Kind.WEIGHT, node)
             tape.write(int(held[c]), [(first + b, held[a] * (node == held[b]))], Kind.WEIGHT_SLOPE, node)
+        case Op.BLEND:
+            weight = np.nan_to_num(held[a])
+            step = np.where(weight * (1 - weight) > 0, held[b] - held[c], 0)
+            tape.write(first + to, [(first + a, step), (first + b, weight), (first + c, 1 - weight)])
         case _:
             operands = (a, b, c)[: OPERANDS.get(code, 2)]
             partials = PARTIALS[code](*(held[each] for each in operands))

@@ -80,7 +80,8 @@ SELDOM void record_operation(Tape& tape, const PathTables& k, const Operation& o
             break;
         }
         case BLEND:
-            finite_term(tape, a, y - get(rows, c));
+            // A side that is no number leaves a jump within the ramp, which the sweep must show.
+            term(tape, a, x * (1.0f - x) > 0.0f ? y - get(rows, c) : zero);
             finite_term(tape, b, x);
             finite_term(tape, c, 1.0f - x);
             break;

@@ -38,9 +38,7 @@ def lay_out_trades(
     windows = np.array(sorted({(w.start, w.end) for trade in trades for w in trade.watches})).reshape(-1, 2)
     own = [event.times for trade in trades for event in trade.events if not event.is_loose]
     stops = np.unique(np.concatenate([[0.0], windows.ravel(), *own]))
-    # A ramp has a bias of its own, beside which the bridge's is small.
-    is_sharp = any(not watch.half_width for trade in trades for watch in trade.watches)
-    grid = _grid(base, stops, windows if is_sharp else windows[:0])
+    grid = _grid(base, stops, windows)
     nodes = trade_nodes(np.array([trade.expiry for trade in trades if trade.expiry] or [grid[1]]))
     times = np.union1d(stops, nodes)
     known = np.union1d(times, grid)

@@ -37,10 +37,8 @@ def price_gradients(
     least = -(-MOST_ROWS // min(TRADES_A_TAPE, at_once)) * by_trade
     turns, held = list(in_turns([max(rows_of(trade), least) for trade in trades], MOST_ROWS)), []
     for number, part in enumerate(turns):
-        book, notionals = (
-            Book(trades[part], model, portfolio.spots),
-            [t.script.notional for t in trades[part]],
-        )
+        book = Book(trades[part], model, portfolio.spots)
+        notionals = [trade.script.notional for trade in trades[part]]
         seeds = np.diag(notionals) if by_trade else np.array([notionals])
         with engine.reporter.part(number, len(turns)):
             held.append(book.simulation.split_gradient(engine.gradients(book, samples, seeds)))
@@ -59,11 +57,8 @@ class AssetAdjoint:
         self.number, self.engine, plan = number, engine.aside(), replicas[0].plan
         self.assets = [each.model.assets[number] for each in replicas]
         self.solutions = [each.assets[number] for each in replicas]
-        self.market, self.slices, self.particles = (
-            plan.markets[number],
-            plan.slices[number],
-            plan.inputs.numerics.particles,
-        )
+        self.market, self.slices = plan.markets[number], plan.slices[number]
+        self.particles = plan.inputs.numerics.particles
 
     def to_local_vol(self, by_leverage: Floats) -> Floats:
         """From `GROUPS` × sweeps × rows × nodes, to as many sweeps by the logs of the local vols."""

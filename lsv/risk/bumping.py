@@ -13,7 +13,7 @@ import numpy as np
 
 from lsv.arrays import Floats
 from lsv.calibration.plan import Plan
-from lsv.diagnostics import Notice
+from lsv.diagnostics import InputError, Notice
 from lsv.pricing.engine import GROUPS, Engine, by_group
 from lsv.pricing.monte_carlo import value_portfolio
 from lsv.products.ageing import aged
@@ -63,7 +63,12 @@ class Bumper:
         model = self.recalibration.model
         years = years_of(1, self.recalibration.base.inputs)
         later, paid = aged(self.portfolio, years, self.portfolio.spots, model.weights)
-        plan = self.recalibration.shifted(Shift(days=1))
+        try:
+            plan = self.recalibration.shifted(Shift(days=1))
+        except InputError as error:
+            if error.field != "days":
+                raise
+            raise InputError("greeks", "theta needs a calibration that ends after tomorrow") from error
         today = self._value(self.recalibration.base, self.portfolio, self.paths, lasting=years)
         return self._value(plan, later, self.paths) + paid - today
 

@@ -16,7 +16,7 @@ SPOT_STEP = 0.2  # of the range of log spots over which the trade's value bends
 LARGEST_SPOT_STEP = 0.05  # further away, quotes that keep their strikes make another smile altogether
 SMALLEST_SPOT_STEP = 1e-5  # paths have single precision
 SMOOTHING = 1.5  # spot steps either side of a digital feature
-BARRIER_SMOOTHING = 0.65  # spot steps either side of a continuous barrier
+BARRIER_SMOOTHING = 0.3  # spot steps either side of a continuous barrier
 SHARED_STEPS = 2.0  # trades whose steps are within this ratio share the smallest, and so their runs
 
 NODES = np.arange(-4, 5)  # in spot steps

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lsv.arrays import Floats
-from lsv.calibration.defaults import fewer
 from lsv.diagnostics import InputError, Notice
 from lsv.pricing.engine import GROUPS, Engine
 from lsv.pricing.monte_carlo import Estimates
@@ -18,6 +17,7 @@ from lsv.reporter import Tally
 from lsv.risk import moves
 from lsv.risk.bumping import Bumper, Finest, bumped_vegas
 from lsv.risk.moves import POINT, Difference
+from lsv.risk.obstacles import NO_DERIVATIVE, NoDerivativeError, about_obstacles, obstacle_for
 from lsv.risk.orders import (
     DELTAS,
     FIRST_ORDER,
@@ -29,13 +29,12 @@ from lsv.risk.orders import (
     RiskSizes,
     count_runs,
 )
-from lsv.risk.particle_sweep import is_too_steep
+from lsv.risk.path_counts import light_paths
 from lsv.risk.recalibration import Recalibration
 from lsv.risk.scales import Scales
 from lsv.risk.sweeping import Sweeper, Swept
-from lsv.surface.notices import UNSETTLED
 
-PATH_DIVISOR = 4  # for a first difference
+FINEST: dict[str, Finest] = {"vega_by_quote": "quote", "vega_by_expiry": "expiry"}
 DIFFERENCES = {
     "rho": moves.by_rate,
     "rho_by_tenor": moves.by_rate_tenor,
@@ -54,74 +53,69 @@ class Figure(NamedTuple):
     units: Floats | float = 1.0
 
 
+class BookGreeks(NamedTuple):
+    """Those of the `trades` are empty if only the total's are wanted."""
+
+    trades: list[Greeks]
+    total: Greeks
+    notices: list[Notice]
+
+
+def find_greeks(
+    portfolio: Portfolio,
+    recalibration: Recalibration,
+    engine: Engine,
+    order: GreekOrder,
+    paths: int,
+    known: Collection[str],
+) -> BookGreeks:
+    """`engine`, `paths` and the exercise rules are the price's. `known` are the codes of its warnings."""
+    scales, wanted = Scales(portfolio, recalibration, engine.aside()), set[str](order.greeks)
+    obstacles = dict.fromkeys(scales.reaches, "")
+    if order.greeks_by == "auto" and (wanted & FIRST_ORDER or (wanted & GAMMAS and scales.is_watched.any())):
+        obstacles = {n: own for n in scales.reaches if (own := obstacle_for(n, scales, engine))}
+    calculator = partial(GreekCalculator, scales, recalibration, engine, order, paths)
+    try:
+        return calculator(obstacles).compute(known)
+    except NoDerivativeError:
+        return calculator(dict.fromkeys(scales.reaches, NO_DERIVATIVE) | obstacles).compute(known)
+
+
 class GreekCalculator:
-    """`engine` and `paths` are the price's, and so are the exercise rules, which are held fixed."""
+    """`obstacles` has the underlyings that are bumped, each with any cause that the user should hear of."""
 
     def __init__(
         self,
-        portfolio: Portfolio,
+        scales: Scales,
         recalibration: Recalibration,
         engine: Engine,
         order: GreekOrder,
         paths: int,
+        obstacles: dict[int, str],
     ) -> None:
-        self.recalibration, self.engine, self.order, self.paths = recalibration, engine, order, paths
+        self.scales, self.recalibration, self.order = scales, recalibration, order
         self.wanted, self.by_trade = set[str](order.greeks), order.greeks_of == "trades"
         self.markets, self.assets = recalibration.base.markets, range(len(recalibration.base.models))
-        self.scales = scales = Scales(portfolio, recalibration, engine.aside())
-        self.zeros = np.zeros((GROUPS, len(portfolio.trades) if self.by_trade else 1))
-        self.obstacles: dict[int, str] = {}
-        self.swept: set[int] = set()
-        for number in (
-            scales.reaches
-            if self.wanted & FIRST_ORDER or (self.wanted & GAMMAS and scales.is_watched.any())
-            else ()
-        ):
-            self._choose_method(number)
-        self.tally = Tally(engine.reporter, self._count_parts())
-        self.bumper = Bumper(scales, recalibration, engine, paths, self.tally)
-        self.sweeper = Sweeper(scales, recalibration, engine, paths, self.tally, order.sticky, self.by_trade)
+        self.zeros = np.zeros((GROUPS, len(scales.portfolio.trades) if self.by_trade else 1))
+        self.obstacles, self.swept = obstacles, scales.reaches.keys() - obstacles
+        self.light_paths = light_paths(paths, bool(scales.is_watched.any()))
+        tally = Tally(engine.reporter, self._count_parts())
+        self.bumper = Bumper(scales, recalibration, engine, paths, tally)
+        self.sweeper = Sweeper(scales, recalibration, engine, paths, tally, order.sticky, self.by_trade)
         self._ladders: dict[Hashable, Floats] = {}
         self._gammas: dict[Hashable, Floats] = {}
 
-    def compute(self) -> tuple[list[Greeks], Greeks]:
-        """Each trade's, which are empty if only the total's are wanted, and the total's."""
+    def compute(self, known: Collection[str]) -> BookGreeks:
         found: list[Greeks] = [{} for _ in range(len(self.scales.levels))]
         for name in self.order.greeks:
             by_figure = [self._greeks(figure) for figure in self._figures(name)]
             for place in range(-1 - self.by_trade * self.zeros.shape[1], 0):
                 own = tuple(greeks[place] for greeks in by_figure)
                 found[place][name] = own[0] if name in SINGLE else own
-        return found[:-1], found[-1]
-
-    def notices(self, known: Collection[str]) -> Iterator[Notice]:
-        """`known` are the codes of the base's warnings."""
-        yield from self.bumper.notices(known)
-        for cause in (
-            dict.fromkeys(filter(None, self.obstacles.values())) if self.wanted & FIRST_ORDER else ()
-        ):
-            names = [self.recalibration.name_of(n) for n, own in self.obstacles.items() if own == cause]
-            whose = f" by {', '.join(map(str, names))}" if self.recalibration.names else ""
-            yield Notice("greeks_by_bumping", f"Deltas and vegas{whose} were found by bumping, as {cause}.")
-
-    def _choose_method(self, number: int) -> None:
-        model = self.recalibration.model
-        if self.order.greeks_by == "bump":
-            self.obstacles[number] = ""
-        elif model.index:
-            self.obstacles[number] = "a local correlation moves the variances too"
-        elif number in model.fx:
-            self.obstacles[number] = (
-                "an exchange rate's vol moves the variances of the assets in its currency"
-            )
-        elif UNSETTLED in self.markets[number].surface.notices:
-            self.obstacles[number] = "the surface fit stopped short of the solution that its adjoint needs"
-        elif not self.scales.is_smooth:
-            self.obstacles[number] = "a script compares values that are not always numbers"
-        elif is_too_steep(model.assets[number], self.scales.horizon, self.engine):
-            self.obstacles[number] = "the smile is so steep that the derivatives of single paths explode"
-        else:
-            self.swept.add(number)
+        notices = list(self.bumper.notices(known))
+        if self.wanted & FIRST_ORDER:
+            notices += about_obstacles(self.obstacles, self.recalibration)
+        return BookGreeks(found[:-1], found[-1], notices)
 
     def _figures(self, name: GreekName) -> Iterable[Figure]:
         assets, names, spots = self.assets, self.recalibration.names, self.scales.portfolio.spots
@@ -160,15 +154,14 @@ class GreekCalculator:
 
     def _greeks(self, figure: Figure) -> list[Greek]:
         """Of any trades, and then of the total."""
-        values = (
-            np.column_stack([figure.values, figure.values.sum(axis=1)]) if self.by_trade else figure.values
-        )
+        values = figure.values
+        if self.by_trade:
+            values = np.column_stack([values, values.sum(axis=1)])
         if not np.isfinite(values).all():
-            raise InputError("greeks", "a derivative overflowed; ask for them with greeks_by set to bump")
+            raise InputError("greeks", "a trade's value is not a number on a bumped market")
         found = Estimates(values / np.ravel(figure.units)[-values.shape[1] :] + 0.0, 0)
-        return list(
-            map(partial(figure.kind, method=figure.method), found.mean.tolist(), found.std_error.tolist())
-        )
+        kind = partial(figure.kind, method=figure.method)
+        return list(map(kind, found.mean.tolist(), found.std_error.tolist()))
 
     def _columns(self, by_trade: Floats) -> Floats:
         return by_trade if self.by_trade else by_trade.sum(axis=-1, keepdims=True)
@@ -182,17 +175,15 @@ class GreekCalculator:
         moved = tuple(filter(self.scales.counts, assets))
         if (key := (moved, chosen.tobytes())) not in self._ladders:
             direction = np.isin(self.assets, moved).astype(float)
-            self._ladders[key] = self._columns(
-                self.bumper.by_spot(direction, self.order.sticky, chosen & bool(moved))
-            )
+            found = self.bumper.by_spot(direction, self.order.sticky, chosen & bool(moved))
+            self._ladders[key] = self._columns(found)
         return self._ladders[key]
 
     def _delta(self, *assets: int) -> Figure:
         if (method := self._method(assets)) != "adjoint":
             return Figure(self._ladder(assets, np.ones_like(self.scales.is_watched))[0])
-        return Figure(
-            sum((own.spot for i, own in self._swept.items() if i in assets), self.zeros), Greek, method
-        )
+        slopes = (own.spot for number, own in self._swept.items() if number in assets)
+        return Figure(sum(slopes, self.zeros), Greek, method)
 
     def _gamma(self, *assets: int) -> Floats:
         """Times the spots' squares."""
@@ -206,11 +197,8 @@ class GreekCalculator:
         names, spots, found = self.recalibration.names, self.scales.portfolio.spots, self.zeros
         if self.scales.counts(first, second):
             found = (self._gamma(first, second) - self._gamma(first) - self._gamma(second)) / 2
-        return Figure(
-            found,
-            partial(PairGreek, assets=(names[first], names[second])),
-            units=spots[first] * spots[second],
-        )
+        kind = partial(PairGreek, assets=(names[first], names[second]))
+        return Figure(found, kind, units=spots[first] * spots[second])
 
     def _vega(self, kind: Callable[..., Greek], chosen: Callable[[Floats], np.ndarray]) -> Figure:
         """By the quotes whose expiries are `chosen`."""
@@ -221,14 +209,9 @@ class GreekCalculator:
 
     def _by_quote(self) -> Iterator[Figure]:
         for number, market in enumerate(self.markets):
-            quotes, asset, method = (
-                market.surface.quotes,
-                self.recalibration.name_of(number),
-                self._method([number]),
-            )
-            for row, (expiry, strike) in enumerate(
-                zip(quotes.expiry.tolist(), quotes.strike.tolist(), strict=True)
-            ):
+            quotes, method = market.surface.quotes, self._method([number])
+            asset = self.recalibration.name_of(number)
+            for row, (expiry, strike) in enumerate(np.column_stack([quotes.expiry, quotes.strike]).tolist()):
                 values = self._vegas[number][..., row] if number in self._vegas else self.zeros
                 yield Figure(values, partial(QuoteGreek, expiry=expiry, strike=strike, asset=asset), method)
 
@@ -241,7 +224,7 @@ class GreekCalculator:
                 yield from self._differences(pillars)
 
     def _differences(self, differences: Iterable[Difference]) -> Iterator[Figure]:
-        own, paths = list(differences), fewer(self.paths, PATH_DIVISOR)
+        own, paths = list(differences), self.light_paths
         plans = self.recalibration.each_shifted(shift for each in own for shift in (each.up, each.down))
         for each, up, down in zip(own, plans, plans, strict=True):
             change = None if up is down else self.bumper.value(up, paths) - self.bumper.value(down, paths)
@@ -260,12 +243,9 @@ class GreekCalculator:
         """For each underlying that counts, by its quotes."""
         found, scales = {number: own.quotes for number, own in self._swept.items()}, self.scales
         if self.obstacles:
-            paths, wanted = fewer(self.paths, PATH_DIVISOR), self.wanted
-            finest: Finest = (
-                "quote" if "vega_by_quote" in wanted else "expiry" if "vega_by_expiry" in wanted else "all"
-            )
+            finest = next((own for name, own in FINEST.items() if name in self.wanted), "all")
             found |= bumped_vegas(
-                lambda plan: self._columns(self.bumper.value(plan, paths)),
+                lambda plan: self._columns(self.bumper.value(plan, self.light_paths)),
                 self.recalibration,
                 {number: scales.reaches[number] for number in self.obstacles},
                 finest,
@@ -276,20 +256,13 @@ class GreekCalculator:
     @cached_property
     def _swept(self) -> dict[int, Swept]:
         shifts = {number: [own.up for own in self._pillars.get(number, ())] for number in sorted(self.swept)}
-        return (
-            self.sweeper.sweep(shifts, bool(self.wanted & DELTAS), bool(self.wanted & VEGAS))
-            if shifts
-            else {}
-        )
+        by_spot, by_quote = bool(self.wanted & DELTAS), bool(self.wanted & VEGAS)
+        return self.sweeper.sweep(shifts, by_spot, by_quote) if shifts else {}
 
     def _count_parts(self) -> int:
-        quotes = [self.markets[number].surface.quotes.expiry for number in self.scales.reaches] or [
-            np.zeros(0)
-        ]
-        counted = max((own[own <= max(self.scales.reaches.values(), default=0)] for own in quotes), key=len)
+        reaches = ((self.markets[n].surface.quotes.expiry, end) for n, end in self.scales.reaches.items())
+        counted = max((own[own <= end].tolist() for own, end in reaches), key=len, default=[])
         ladder = sum(len(own.rungs) for own in self.scales.ladders(np.ones_like(self.scales.is_watched)))
-        sizes = RiskSizes(
-            len(self.assets), len(self.obstacles), ladder, len(np.unique(counted)), len(counted)
-        )
+        sizes = RiskSizes(len(self.assets), len(self.obstacles), ladder, len({*counted}), len(counted))
         runs = count_runs(self.wanted, sizes)
         return 2 * (runs.full + runs.light) + bool(self.swept)

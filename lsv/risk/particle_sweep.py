@@ -28,7 +28,7 @@ from lsv.simulation.model import CalibratedAsset, CalibratedModel
 from lsv.simulation.paths import PathModel, Simulation
 from lsv.threads import in_order
 
-MOST_PARTICLES = 2**14  # of a group. Its tape holds few steps of more
+MOST_PARTICLES = 2**15  # of a group. Its tape holds few steps of more
 SWEEPS_AT_ONCE = 32
 REPLAYS = 2.0  # of the particles, for a tape in several stretches: a typical number
 # A tangent of x has mean 1. On a steep smile it is spread so widely that a sample's mean is far from that.
@@ -73,7 +73,7 @@ class ParticleSweep:
         records, slices = np.mean([each.records for each in solutions], axis=0), self.asset.slices
         local_variance = solutions[0].local_variance
         population, log_variance, self.rate_terms = records[1:].astype(float).swapaxes(0, 1)
-        population *= self.particles / population.sum(axis=1, keepdims=True)
+        population *= particles / population.sum(axis=1, keepdims=True)  # which sets how much is smoothed
         self.variances, self.leads = np.exp(log_variance), slices.leads
         ahead = np.vstack([np.zeros(ESTIMATION_NODES), self.rate_terms])
         ahead[1:] += self.leads[:-1, None] * np.diff(ahead, axis=0)
@@ -81,12 +81,7 @@ class ParticleSweep:
         is_free = left > tables.RATE_FLOOR * local_variance
         self.by_rate_term = np.where(is_free, -0.5, 0.0) / np.where(is_free, left, 1.0)
         self.by_local_vol = np.where(is_free, -2 * self.by_rate_term * local_variance, 1.0)
-        self.inverses = [
-            np.linalg.inv(
-                regression_penalty(own, tables.SHAPE_STIFFNESS) + np.diag(own + tables.LEAST_CURVATURE)
-            )
-            for own in population
-        ]
+        self.inverses = [particles / self.particles * np.linalg.inv(_curvature(own)) for own in population]
 
     def pull_back(self, by_log_leverage: Floats, engine: Engine) -> Floats:
         """Both it and the gradient by the log local vols are `GROUPS` × sweeps × rows × `NODES`."""
@@ -101,10 +96,8 @@ class ParticleSweep:
 
         def sweep_group(part: tuple[int, slice]) -> None:
             given, replica = by_log_leverage[part], self.replicas[part[0]]
-            gradient, later = (
-                simulation.empty_gradient(len(given)),
-                np.zeros((2, len(given), ESTIMATION_NODES)),
-            )
+            gradient = simulation.empty_gradient(len(given))
+            later = np.zeros((2, len(given), ESTIMATION_NODES))
             with simulation.open(engine.backend, CalibratedModel.of(replica)) as paths:
                 for sweep in paths.sweeps(samples[part[0]], len(given), in_step=True):
                     for number in reversed(range(len(stops))):
@@ -160,6 +153,12 @@ class ParticleSweep:
         return simulation, stops
 
 
+def _curvature(population: Floats) -> Floats:
+    """Of the corrector's regression."""
+    penalty = regression_penalty(population, tables.SHAPE_STIFFNESS)
+    return penalty + np.diag(population + tables.LEAST_CURVATURE)
+
+
 def _simulation(asset: CalibratedAsset) -> Simulation:
     slices = asset.slices
     model = PathModel.of(CalibratedModel.of(asset), slices.calibration_times, slices.bridge_nodes)
@@ -181,7 +180,12 @@ def _weighing(sums: int) -> Code:
 
 @cache
 def _splines() -> Floats:
-    """A cubic B-spline about each estimation node, along a row of the leverage's nodes. They add up to 1."""
+    """A kernel about each estimation node, along a row of the leverage's nodes. They add up to 1.
+
+    It stands for the conditional weights, which blur nothing. So it is a cubic B-spline less the multiple of
+    its second difference that leaves no second moment, even with the interpolation between the nodes.
+    """
     gaps = np.abs(np.minimum(np.arange(ROW), NODES - 1) - 2 * np.arange(ESTIMATION_NODES)[:, None])
-    splines = np.interp(gaps, range(4), [6, 4, 1, 0])
+    left, own, right = (np.interp(np.abs(gaps + k), range(4), [6, 4, 1, 0]) for k in (-2, 0, 2))
+    splines = own - (1 + 1 / 6) / 8 * (left - 2 * own + right)
     return splines / splines.sum(axis=0)

@@ -1,9 +1,8 @@
 """A result's prices, scenarios and paths, from start to end. `pricing/monte_carlo.py` runs the paths."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ from pydantic import Field
 
 from gpu_kernels.protocol import Backend
 from lsv.arrays import Floats
-from lsv.calibration.defaults import MOST_CHOSEN_PATHS, PRICING_PATHS
 from lsv.calibration.inputs import Inputs
 from lsv.calibration.results import AssetResult, Result, horizon_of, inputs_and_model
 from lsv.devices.backends import choose_backend, probe
@@ -20,19 +18,16 @@ from lsv.market.schedules import Times
 from lsv.numerics import Numerics
 from lsv.parameters import Parameters
 from lsv.pricing.engine import Engine
-from lsv.pricing.exercise import with_rules
-from lsv.pricing.monte_carlo import Estimates, value_portfolio
-from lsv.pricing.results import PricingResult, QuoteGreek, ScenarioResult, Total, TradePrice
+from lsv.pricing.results import PricingResult, QuoteGreek, ScenarioResult
 from lsv.pricing.simulate import PathBlock, path_blocks
 from lsv.pricing.wings import wing_notices
-from lsv.products.ageing import aged
 from lsv.products.history import FixingsLike, read_history
 from lsv.products.portfolio import TradeLike, read_trades, resolve
 from lsv.products.resolved import Portfolio, ResolvedTrade
 from lsv.products.script import BaseTrade
 from lsv.products.today import Today
 from lsv.reporter import Reporter
-from lsv.risk.greeks import GreekCalculator
+from lsv.risk.greeks import find_greeks
 from lsv.risk.moves import check_pillars
 from lsv.risk.orders import GreekName, GreeksBy, GreeksOf, read_greeks
 from lsv.risk.outside_pricers import read_gradient, vega_by_quote
@@ -41,17 +36,13 @@ from lsv.risk.recalibration import Recalibration
 from lsv.risk.scenarios import ScenarioLike, read_scenarios, run_scenarios, scenario_notices
 from lsv.risk.shifts import Sticky, years_of
 from lsv.runs.calibrate import calibrate_inputs
+from lsv.runs.valuation import about_noise, prices_of, prices_under, value_book
 from lsv.simulation.time_grid import SAME_STOP
 from lsv.simulation.underlyings import Extreme, Underlying
 from lsv.validation.explain import validate_arguments
 from lsv.validation.fields import as_json
 
 GREEK_RUNS = 4  # about how many pricings a Greek takes, for the progress report
-# Where a standard error is asked for. An error from 32 batches is itself noisy, hence the margin.
-FIRST_CHOSEN_PATHS, PATH_MARGIN, MOST_GROWTH = 2**14, 1.3, 64
-MOST_NOISE = (
-    0.9  # of the standard error that is asked for, which the particles may take and leave it in reach
-)
 NAMED_TRADES = 5  # in one warning
 BEYOND_QUOTES = "Past the last quote the vol surface is extrapolated, which bears on {}."
 
@@ -73,12 +64,10 @@ class Order:
 
 def price(result: Result, order: Order, settings: dict[str, Any], progress: Progress | None) -> PricingResult:
     """`settings` are those of `settings_for`."""
-    settings_of_greeks = {name: getattr(order, name) for name in ("sticky", "greeks_of", "greeks_by")}
-    risk = read_greeks(order.greeks, result.names, **settings_of_greeks)
-    greeks, asked = (
-        risk.greeks,
-        read_scenarios(order.scenarios, result.names, inputs_and_model(result)[0].has_index),
-    )
+    manner = {name: getattr(order, name) for name in ("sticky", "greeks_of", "greeks_by")}
+    risk = read_greeks(order.greeks, result.names, **manner)
+    greeks = risk.greeks
+    asked = read_scenarios(order.scenarios, result.names, inputs_and_model(result)[0].has_index)
     check_pillars(greeks, inputs_and_model(result)[0])
     numerics, reporter = settings_for(result, **settings), Reporter(progress)
     written, history = read_trades(order.trades), read_history(order.history)
@@ -87,39 +76,32 @@ def price(result: Result, order: Order, settings: dict[str, Any], progress: Prog
     if extension:
         with reporter.stage("calibration", 0.6 / (1 + len(greeks))):
             result = _extended(result, portfolio.horizon, backend, reporter)
-    (inputs, model), greek_runs, scenario_runs = (
-        inputs_and_model(result),
-        GREEK_RUNS * len(greeks),
-        2 * len(asked),
-    )
-    engine = Engine(model, backend, numerics, reporter)
+    inputs, model = inputs_and_model(result)
+    engine, again = Engine(model, backend, numerics, reporter), cache(partial(Recalibration, result, backend))
+    greek_runs, scenario_runs = GREEK_RUNS * len(greeks), 2 * len(asked)
 
     with reporter.stage("pricing", 1 / (1 + scenario_runs + greek_runs)):
-        again = cache(partial(Recalibration, result, backend))
-        ruled, found, noise = _value(
-            portfolio, engine, order.cash_flows, partial(particle_errors, result, again)
-        )
+        noise_of = partial(particle_errors, result, again)
+        ruled, found, noise = value_book(portfolio, engine, order.cash_flows, noise_of)
         wings = wing_notices(ruled, engine, inputs.surfaces, found)
-    (priced, total), paths = _prices(portfolio, found, noise), found.paths
-    notices, shifted = list(_about_noise(numerics, found, noise)), list[ScenarioResult]()
+    (priced, total), paths = prices_of(portfolio, found, noise), found.paths
+    notices, shifted = list(about_noise(numerics, found, noise)), list[ScenarioResult]()
     if asked:
         with reporter.stage("scenarios", scenario_runs / 3 / (scenario_runs + greek_runs)):
             shifted += scenarios_of(result, asked, backend.name, reporter)
         with reporter.stage("scenarios", scenario_runs / (scenario_runs + 1.5 * greek_runs)):
             for number, (scenario, given) in enumerate(zip(shifted, asked, strict=True)):
                 with reporter.part(number, len(shifted)):
-                    own, whole = _under(
-                        scenario, years_of(given.days, inputs), portfolio, engine, paths, noise
-                    )
+                    years = years_of(given.days, inputs)
+                    own, whole = prices_under(scenario, years, portfolio, engine, paths, noise)
                     shifted[number] = replace(scenario, trades=tuple(own), total=whole if greeks else None)
         notices += scenario_notices(shifted)
     if greeks:
         with reporter.stage("greeks", 1.0):
-            calculator = GreekCalculator(ruled, again(), engine, risk, paths)
-            by_trade, of_total = calculator.compute()
-        priced = [replace(trade, greeks=own) for trade, own in zip(priced, by_trade, strict=True)]
-        total = replace(total, greeks=of_total)
-        notices += calculator.notices({each.code for each in result.warnings})
+            risks = find_greeks(ruled, again(), engine, risk, paths, {each.code for each in result.warnings})
+        priced = [replace(trade, greeks=own) for trade, own in zip(priced, risks.trades, strict=True)]
+        total = replace(total, greeks=risks.total)
+        notices += risks.notices
 
     late = _beyond_quotes(inputs, portfolio)
     notices += (*about_result(result), *portfolio.notices)
@@ -160,72 +142,6 @@ def price(result: Result, order: Order, settings: dict[str, Any], progress: Prog
     )
 
 
-def _value(
-    portfolio: Portfolio,
-    engine: Engine,
-    cash_flows: bool,
-    noise_of: Callable[[Portfolio, Engine, int], Floats],
-) -> tuple[Portfolio, Estimates, Floats]:
-    """The portfolio with its exercise rules, its values, and the particles' part of their errors.
-
-    To reach a standard error, each round starts afresh on more paths. So the last one's number repeats it.
-    """
-    target, most = engine.numerics.pricing_std_error, engine.numerics.pricing_paths
-    most = most or (MOST_CHOSEN_PATHS if target else PRICING_PATHS)
-    paths = min(FIRST_CHOSEN_PATHS, most) if target else most
-    budget = engine.reporter.budget
-    while True:
-        before, ruled = budget.spent, with_rules(portfolio, engine, paths)
-        found = value_portfolio(ruled, engine.aside() if target else engine, paths, cash_flows)
-        work, noise = budget.spent - before, noise_of(ruled, engine, found.paths)
-        if not target or paths >= most:
-            return ruled, found, noise
-        # No number of paths takes out the particles' noise.
-        shares = np.where(noise[:-1] < MOST_NOISE * target, 1 - (noise[:-1] / target) ** 2, 1.0)
-        excess = float(np.max((found.std_error / target) ** 2 / shares))
-        growth = min(PATH_MARGIN * excess, MOST_GROWTH, most / paths)
-        if excess <= 1 or not budget.has_room(growth * work):
-            return ruled, found, noise
-        paths = round(paths * growth)
-
-
-def _under(
-    scenario: ScenarioResult, years: float, portfolio: Portfolio, engine: Engine, paths: int, noise: Floats
-) -> tuple[list[TradePrice], Total]:
-    """It has the base's particles, and so about the base's `noise`."""
-    model = inputs_and_model(scenario.calibration)[1]
-    if not years:
-        return _prices(portfolio, value_portfolio(portfolio, engine.bumped(model), paths), noise)
-    spots = np.array([asset.market.spot for asset in model.assets])
-    later, paid = aged(portfolio, years, spots, model.weights)
-    trades, total = _prices(later, value_portfolio(later, engine.bumped(model, is_later=True), paths), noise)
-    pairs = zip(trades, paid.tolist(), strict=True)
-    return [replace(trade, paid=own) for trade, own in pairs], replace(total, paid=float(paid.sum()))
-
-
-def _prices(portfolio: Portfolio, found: Estimates, noise: Floats) -> tuple[list[TradePrice], Total]:
-    total = Estimates(found.batches.sum(axis=1), found.paths)
-    *errors, total_error = np.hypot(np.append(found.std_error, total.std_error), noise).tolist()
-    rows = zip_longest(portfolio.trades, found.mean.tolist(), errors, found.cash_flows)
-    trades = [TradePrice(trade.id, value, error, cash_flows=flows) for trade, value, error, flows in rows]
-    return trades, Total(float(total.mean), total_error)
-
-
-def _about_noise(numerics: Numerics, found: Estimates, noise: Floats) -> Iterator[Notice]:
-    errors, target = np.hypot(found.std_error, noise[:-1]), numerics.pricing_std_error
-    if target and errors[worst := errors.argmax()] > target:
-        remedy = (
-            "More paths need a higher numerics.pricing_paths, or on a server a higher LSV_MAX_PARTICLE_STEPS."
-        )
-        if noise[worst] >= MOST_NOISE * target:
-            remedy = f"The calibration's own noise is {noise[worst]:.2g}: raise numerics.particles."
-        message = (
-            f"On {found.paths:,} paths trades[{worst}] has a standard error of {errors[worst]:.2g}, above "
-            f"the {target:g} asked for. {remedy}"
-        )
-        yield Notice("std_error_not_reached", message)
-
-
 def vega_of(
     result: AssetResult,
     gradient: Any,
@@ -233,11 +149,8 @@ def vega_of(
     progress: Progress | None,
     asset: str | None = None,
 ) -> tuple[QuoteGreek, ...]:
-    model, numerics, reporter = (
-        inputs_and_model(result)[1],
-        settings_for(result, backend=backend),
-        Reporter(progress),
-    )
+    model, numerics = inputs_and_model(result)[1], settings_for(result, backend=backend)
+    reporter = Reporter(progress)
     gradient = read_gradient(gradient, result.leverage)
     with reporter.stage("greeks", 1.0):
         engine = Engine(model, backend_for(result, numerics)[0], numerics, reporter)

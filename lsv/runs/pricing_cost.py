@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from lsv.calibration.defaults import fewer
 from lsv.models.base import VarianceModel
 from lsv.pricing import exercise
 from lsv.pricing.book import MOST_ROWS, REGRESSED_ASSETS, program_of, rows_of
@@ -16,10 +15,9 @@ from lsv.products.resolved import Portfolio
 from lsv.risk import ramps
 from lsv.risk.adjoint import TRADES_A_TAPE
 from lsv.risk.bumps import SHARED_STEPS
-from lsv.risk.greeks import PATH_DIVISOR
 from lsv.risk.hedges import HEDGE_PATHS, TRADES_AT_ONCE
 from lsv.risk.particle_noise import noise_paths
-from lsv.risk.sweeping import WATCHED_PATH_FACTOR, sweep_paths
+from lsv.risk.path_counts import light_paths, sweep_paths
 
 WORK_PER_LEVEL = 0.04  # on each step of a path
 WORK_PER_TRADE, WORK_PER_REPLAYED = (
@@ -85,9 +83,8 @@ class PricingCost:
 
     def sweeps(self, columns: int) -> float:
         """Back along the paths, for the total or for each trade."""
-        is_watched, tapes = any(trade.watches for trade in self.trades), -(-columns // TRADES_A_TAPE)
-        # Under a barrier's ramp the steps are not halved.
-        paths = sweep_paths(self.paths, columns, WATCHED_PATH_FACTOR if is_watched else 1) // (1 + is_watched)
+        tapes = -(-columns // TRADES_A_TAPE)
+        paths = sweep_paths(self.paths, self.is_watched, columns)
         recordings = tapes * RECORDING_WORK * self._run(paths, 1 / tapes)
         return recordings + columns * SWEEP_WORK * self._run(paths, 1 / columns)
 
@@ -99,8 +96,12 @@ class PricingCost:
         return (
             work
             + full * self._run(self.paths, 1 / self.groups)
-            + light * self._run(fewer(self.paths, PATH_DIVISOR))
+            + light * self._run(light_paths(self.paths, self.is_watched))
         )
+
+    @cached_property
+    def is_watched(self) -> bool:
+        return any(trade.watches for trade in self.trades)
 
     @cached_property
     def groups(self) -> int:

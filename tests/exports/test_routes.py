@@ -109,5 +109,7 @@ def test_every_route_is_in_openapi_and_the_manual(server):
         for method, operation in item.items()
         if operation["tags"] == ["Exports"]
     }
-    assert described == {f"{method} /v1/jobs/{{id}}/{route}" for method, route in ROUTES}
+    assert described == {
+        f"{method} /v1/jobs/{{id}}/{route}" for method, route in [*ROUTES, ("GET", "prices.csv")]
+    }
     assert [route for route in described if f"`{route}`" not in manual] == []

@@ -243,7 +243,6 @@ def test_a_book_s_vega_is_mapped_on_the_page_and_in_its_report(page, server, tmp
             assert colours == pytest.approx([each["value"] for each in owner["greeks"]["vega_by_quote"]])
 
     check_maps()
-    page.get_by_role("region", name="Price a trade").screenshot(path="/tmp/x/panel.png")
     with watched_tab(page.context.browser, report.as_uri()) as page:
         check_maps()
 

@@ -165,9 +165,10 @@ def test_prices_on_an_inaccurate_calibration_say_so():
 
 
 @pytest.mark.slow
-def test_the_manual_s_examples_run(capsys, monkeypatch):
+@pytest.mark.parametrize("name", ["pricing.md", "risk.md"])
+def test_the_manual_s_examples_run(name, capsys, monkeypatch):
     monkeypatch.chdir(Path(__file__).parents[2])
-    page = (Path(__file__).parents[2] / "docs" / "pricing.md").read_text()
+    page = (Path(__file__).parents[2] / "docs" / name).read_text()
     names = {}
     for example in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(example, names)

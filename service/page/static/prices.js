@@ -15,7 +15,7 @@ export function priceTable({ trades, total }, reply) {
   return element("div", {}, prices, vegaMaps(owners, reply), named.flatMap((own) => tradeDetails(own, trades.length === 1)));
 }
 
-function expiryName(reply, time, asset) {
+function quotedName(reply, time, asset) {
   const { inputs } = reply.assets?.find(({ name }) => name === asset) ?? reply;
   return inputs.expiries?.find((expiry) => expiry.time === time)?.name ?? `${significant(time, 4)}y`;
 }
@@ -24,7 +24,7 @@ function priceRows({ name, price, std_error, paid, greeks: { vega_by_quote, ...g
   const figures = { price: { value: price, std_error }, ...(paid && { paid: { value: paid, std_error: 0 } }), ...greeks };
   return Object.entries(figures).flatMap(([measure, own]) =>
     [own].flat().map(({ value, std_error, expiry, asset, assets, time, pillar, delta, parameter }) => {
-      const when = pillar ? expiryName(reply, expiry, asset) : (expiry ?? time) && significant(expiry ?? time, 4);
+      const when = pillar ? quotedName(reply, expiry, asset) : (expiry ?? time) && significant(expiry ?? time, 4);
       const labels = [measure, asset, assets?.join("/"), when, pillar, delta, parameter];
       return [name, labels.filter(Boolean).join(" "), significant(value, 6), significant(std_error, 2)];
     }),
@@ -36,7 +36,7 @@ function vegaMaps(owners, reply) {
   const mapped = owners.filter(({ greeks }) => greeks.vega_by_quote).reverse();
   if (!mapped.length) return null;
   const view = ({ greeks: { vega_by_quote: quotes } }) => {
-    const names = ({ expiry, asset }) => expiryName(reply, expiry, asset);
+    const names = ({ expiry, asset }) => quotedName(reply, expiry, asset);
     const maps = [...new Set(quotes.map(({ asset }) => asset))].map((asset) => {
       const own = quotes.filter((quote) => quote.asset === asset);
       return figure(`Vega by quote${asset ? ` of ${asset}` : ""}, for one vol point`, vegaMap(own, names));

@@ -1,0 +1,19 @@
+"""How many paths each kind of Greek takes, from the number that the price took."""
+
+from lsv.calibration.defaults import fewer
+
+# Only the few paths that graze a continuous barrier carry its derivative, so it takes more of them.
+WATCHED_PATH_FACTOR = 4
+PATH_DIVISOR = 4  # for a first difference
+FEW_TRADES = 4  # More than these share a sweep's paths out, down to those of a first difference.
+
+
+def light_paths(paths: int, is_watched: bool) -> int:
+    """For a first difference."""
+    return fewer(paths * (WATCHED_PATH_FACTOR if is_watched else 1), PATH_DIVISOR)
+
+
+def sweep_paths(paths: int, is_watched: bool, columns: int) -> int:
+    """For one sweep of each column."""
+    share = (WATCHED_PATH_FACTOR if is_watched else 1) * min(FEW_TRADES / columns, 1.0)
+    return max(round(paths * share), fewer(paths, PATH_DIVISOR))
