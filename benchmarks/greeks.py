@@ -106,19 +106,17 @@ def cost() -> None:
         result, spot = lsv.calibrate(market, MODEL, numerics=lsv.Numerics(repricing_paths=0)), market.spot
         put = lsv.Barrier(expiry=1, strike=spot, option="put", knock="out", lower=0.75 * spot)
         asian = lsv.Asian(fixings=np.arange(1, 13) / 12, strike=spot, option="call")
-        book = [
-            own.model_copy(
-                update={"strike": share * spot, **({"lower": 0.75 * share * spot} if own is put else {})}
-            )
-            for share in np.linspace(0.9, 1.1, 25).tolist()
-            for own in (put, asian)
+        strikes = np.linspace(0.9 * spot, 1.1 * spot, 25).tolist()
+        book: list[TradeLike] = [
+            put.model_copy(update={"strike": own, "lower": 0.75 * own}) for own in strikes
         ]
+        book += [asian.model_copy(update={"strike": own}) for own in strikes]
         cases: list[tuple[str, list[TradeLike], GreeksOf]] = [
             ("A barrier", [put], "trades"),
             ("An Asian", [asian], "trades"),
         ]
         if len(result.repricing.quotes) < 100:
-            cases += [("25 of each", [*book], "total"), ("25 of each", [*book], "trades")]
+            cases += [("25 of each", book, "total"), ("25 of each", book, "trades")]
         for name, trades, whose in cases:
             result.price(trades, paths=100)
             plain = _seconds(partial(result.price, trades))

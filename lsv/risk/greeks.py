@@ -243,7 +243,7 @@ class GreekCalculator:
         """For each underlying that counts, by its quotes."""
         found, scales = {number: own.quotes for number, own in self._swept.items()}, self.scales
         if self.obstacles:
-            finest = next((own for name, own in FINEST.items() if name in self.wanted), "all")
+            finest: Finest = next((own for name, own in FINEST.items() if name in self.wanted), "all")
             found |= bumped_vegas(
                 lambda plan: self._columns(self.bumper.value(plan, self.light_paths)),
                 self.recalibration,
@@ -261,7 +261,7 @@ class GreekCalculator:
 
     def _count_parts(self) -> int:
         reaches = ((self.markets[n].surface.quotes.expiry, end) for n, end in self.scales.reaches.items())
-        counted = max((own[own <= end].tolist() for own, end in reaches), key=len, default=[])
+        counted = max([np.zeros(0), *(own[own <= end] for own, end in reaches)], key=len)
         ladder = sum(len(own.rungs) for own in self.scales.ladders(np.ones_like(self.scales.is_watched)))
         sizes = RiskSizes(len(self.assets), len(self.obstacles), ladder, len({*counted}), len(counted))
         runs = count_runs(self.wanted, sizes)

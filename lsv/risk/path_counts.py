@@ -5,7 +5,7 @@ from lsv.calibration.defaults import fewer
 # Only the few paths that graze a continuous barrier carry its derivative, so it takes more of them.
 WATCHED_PATH_FACTOR = 4
 PATH_DIVISOR = 4  # for a first difference
-FEW_TRADES = 4  # More than these share a sweep's paths out, down to those of a first difference.
+FEW_TRADES = 4  # More than these share a sweep's paths out.
 
 
 def light_paths(paths: int, is_watched: bool) -> int:
@@ -13,7 +13,7 @@ def light_paths(paths: int, is_watched: bool) -> int:
     return fewer(paths * (WATCHED_PATH_FACTOR if is_watched else 1), PATH_DIVISOR)
 
 
-def sweep_paths(paths: int, is_watched: bool, columns: int) -> int:
-    """For one sweep of each column."""
-    share = (WATCHED_PATH_FACTOR if is_watched else 1) * min(FEW_TRADES / columns, 1.0)
-    return max(round(paths * share), fewer(paths, PATH_DIVISOR))
+def sweep_paths(paths: int, is_watched: bool, trades: int, by_trade: bool) -> int:
+    """At least those of a first difference for each trade, and those of the price for a total."""
+    share = (WATCHED_PATH_FACTOR if is_watched else 1) * min(FEW_TRADES / trades, 1.0)
+    return max(round(paths * share), fewer(paths, PATH_DIVISOR) if by_trade else paths)

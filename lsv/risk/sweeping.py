@@ -75,8 +75,8 @@ class Sweeper:
     ) -> dict[int, Swept]:
         replicas = again.replicas(again.base, self.engine.aside().reporter, portfolio.horizon)
         engine = self.engine.bumped(*(each.model for each in replicas))
-        columns, bump = len(portfolio.trades) if self.by_trade else 1, SPOT_BUMP * self.scales.total_vol
-        paths = sweep_paths(self.paths, bool(self.scales.is_watched.any()), columns)
+        bump, is_watched = SPOT_BUMP * self.scales.total_vol, bool(self.scales.is_watched.any())
+        paths = sweep_paths(self.paths, is_watched, len(portfolio.trades), self.by_trade)
         adjoints, changes, parts = {}, {}, dict[int, list[Swept]]()
         for number, own in shifts.items():
             adjoints[number] = adjoint = AssetAdjoint(replicas, number, engine)

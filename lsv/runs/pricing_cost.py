@@ -84,7 +84,7 @@ class PricingCost:
     def sweeps(self, columns: int) -> float:
         """Back along the paths, for the total or for each trade."""
         tapes = -(-columns // TRADES_A_TAPE)
-        paths = sweep_paths(self.paths, self.is_watched, columns)
+        paths = sweep_paths(self.paths, self.is_watched, len(self.trades), columns > 1)
         recordings = tapes * RECORDING_WORK * self._run(paths, 1 / tapes)
         return recordings + columns * SWEEP_WORK * self._run(paths, 1 / columns)
 
