@@ -73,9 +73,10 @@ def true_vegas(result: lsv.Calibration, rows: Iterable[int]) -> Floats:
     return (bumped - true_prices(pde, skew())).T * 0.01 / QUOTE_BUMP
 
 
-def own_figures(result: lsv.Calibration) -> Floats:
+def own_figures(result: lsv.Calibration, paths: int | None = None) -> Floats:
     """Values and standard errors, each by trade: of the price, `GREEKS`, and the vega of each quote."""
-    found = result.price([own for _, own in TRADES.values()], greeks=[*GREEKS, "vega_by_quote"]).table()
+    trades = [own for _, own in TRADES.values()]
+    found = result.price(trades, [*GREEKS, "vega_by_quote"], paths=paths).table()
     return np.reshape([found["value"], found["std_error"]], (2, len(TRADES), -1))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from threading import get_ident
 from time import perf_counter
-from typing import Any
+from typing import Any, cast
 
 from gpu_kernels.protocol import Backend
 from lsv.devices.backends import in_place_of_its_namesake
@@ -27,7 +27,7 @@ def timing(backend: Backend) -> Iterator[list[float]]:
 
 
 class _Timed:
-    """A back end, or a particle system that it has made."""
+    """A back end, or a particle system or the sweeps that it has made."""
 
     def __init__(self, wrapped: object, record: Callable[[float], None]) -> None:
         self._wrapped, self._record = wrapped, record
@@ -36,10 +36,20 @@ class _Timed:
         if not callable(member := getattr(self._wrapped, name)):
             return member
 
-        def call(*arguments: Any) -> Any:
+        def call(*arguments: Any, **named: Any) -> Any:
             began = perf_counter()
-            found = member(*arguments)
+            found = member(*arguments, **named)
             self._record(perf_counter() - began)
             return _Timed(found, self._record) if hasattr(found, "close") else found
 
         return call
+
+    def __iter__(self) -> Iterator["_Timed"]:
+        sweeps = cast(Iterator[object], self._wrapped)
+        while True:
+            began = perf_counter()
+            sweep = next(sweeps, None)
+            self._record(perf_counter() - began)
+            if sweep is None:
+                return
+            yield _Timed(sweep, self._record)

@@ -218,7 +218,7 @@ def test_a_request_with_trades_shows_their_prices(page, server):
     expect(rows).to_have_count(3)
     (priced,) = json.loads(download(page, "Result JSON").path().read_text())["trades"]
     expect(rows.first.locator("td")).to_contain_text([MARKUP, "price", f"{priced['price']:.6g}"])
-    expect(button(page, "Report")).to_have_count(0)
+    expect(button(page, "Report")).to_have_count(1)
 
 
 def test_a_book_s_vega_is_mapped_on_the_page_and_in_its_report(page, server, tmp_path):

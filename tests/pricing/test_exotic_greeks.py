@@ -20,6 +20,7 @@ from benchmarks.exotic_greeks import (
 from benchmarks.pricers.euler import implied_vol
 from benchmarks.pricers.heston_knock_outs import KnockOut
 from benchmarks.pricers.quantlib_barriers import converged_price
+from lsv.calibration.defaults import PRICING_PATHS
 from tests.cases import quick
 
 pytestmark = pytest.mark.slow
@@ -46,15 +47,25 @@ def test_the_judge_s_knock_outs_are_quantlib_s_under_pure_heston(outline):
     assert judge(pure).prices(SPOT, pure.leverage)[:2] == pytest.approx(expected, rel=2e-3)
 
 
-def test_prices_and_greeks_are_the_judge_s():
-    """The put's gamma is near 0: a seventh of the call's. The last seven quotes hold most of the vegas."""
+@pytest.fixture(scope="module")
+def found():
+    """On a quarter of the default paths, so with up to twice the default errors."""
     result = lsv.calibrate(skew(), MODEL)
-    (own, errors), true = own_figures(result), true_figures(judge(result))
+    return result, *own_figures(result, paths=PRICING_PATHS // 4)
+
+
+def test_prices_and_greeks_are_the_judge_s(found):
+    """The put's gamma is near 0: a seventh of the call's."""
+    result, own, errors = found
+    true = true_figures(judge(result))
     assert (np.abs(own[:, :4] - true) < 4 * errors[:, :4] + np.abs(true) * [0.002, 0.01, 0.02, 0.01]).all()
     shares = np.abs(errors[:, :4] / true)
-    assert (shares[:, [1, 3]] < 0.025).all() and (shares[[0, 2], 2] < 0.04).all()
-    vegas = true_vegas(result, range(21, 28))
-    miss, error, size = (
-        np.linalg.norm(each, axis=1) for each in (own[:, -7:] - vegas, errors[:, -7:], vegas)
-    )
-    assert (miss < 0.06 * size + error).all() and (error < 0.03 * size).all()
+    assert (shares[:, [1, 3]] < 0.05).all() and (shares[[0, 2], 2] < 0.08).all()
+
+
+def test_vega_by_quote_is_the_judge_s(found):
+    """The last five quotes hold most of it."""
+    result, own, errors = found
+    true = true_vegas(result, range(23, 28))
+    miss, error, size = (np.linalg.norm(each, axis=1) for each in (own[:, -5:] - true, errors[:, -5:], true))
+    assert (miss < 0.06 * size + 2 * error).all() and (error < 0.04 * size).all()

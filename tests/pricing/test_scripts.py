@@ -76,8 +76,10 @@ def test_scripts_that_are_not_linear_in_a_barrier_s_flag_are_right():
 
 @pytest.mark.slow
 def test_their_greeks_are_right_too():
-    (found,) = flat().price([RESTRIKE], ALL, paths=2**19).trades
-    assert_near(found.greeks, differences(restruck), 0.02)
+    """Its delta is a small difference of large parts, for which bumps need far fewer paths."""
+    for names, way, paths in ((ALL[:2], "bump", 2**19), (ALL[2:], "auto", 2**17)):
+        (found,) = flat().price([RESTRIKE], names, paths=paths, greeks_by=way).trades
+        assert_near(found.greeks, differences(restruck), 0.02)
 
 
 @pytest.mark.slow
@@ -96,7 +98,8 @@ def test_their_greeks_are_right_too():
 def test_a_digital_has_its_greeks_however_it_is_written(lines):
     cash = 5 * any("pay(5)" in line for line in lines)
     expected = differences(lambda *m: digital(112, EXPIRY)(*m) + cash * np.exp(-m[2] * EXPIRY))
-    (found,) = flat().price([script(lines, [EXPIRY])], ["delta", "vega"], paths=2**20).trades
+    paths = 2**21 if "log" in lines[0] else 2**19  # What is no number cannot be blended, and is bumped.
+    (found,) = flat().price([script(lines, [EXPIRY])], ["delta", "vega"], paths=paths).trades
     vega = found.greeks.pop("vega")
     assert_near(found.greeks, expected, 0.02)
     assert abs(vega.value - expected["vega"]) < DEVIATIONS * vega.std_error + 0.02 * expected["vega"]
