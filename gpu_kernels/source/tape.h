@@ -106,7 +106,7 @@ SHARED void sweep_back(const Entry* entries, int count, const Particle& values, 
         }
         Real size = splat(0.0f);
         EACH size += magnitude(carried[i]);
-        is_live = gradient.is_live(size == 0.0f ? size : splat(1.0f));  // what is no number must show
+        is_live = gradient.is_live(smaller(size, splat(1.0f)));  // what is no number must show
 #undef EACH
     }
 }

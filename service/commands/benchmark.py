@@ -71,7 +71,9 @@ def run_cases(backends: Sequence[Backend], numerics: dict[str, Any]) -> Iterator
 def difference(found: Figures, expected: Figures) -> float:
     """The rms, in the reference's standard errors. It is infinite if a figure has been lost."""
     known = np.isfinite(expected.values)
-    misses = (found.values - expected.values)[known] / expected.std_errors[known]
+    gaps = (found.values - expected.values)[known]
+    with np.errstate(all="ignore"):  # A figure without noise must be the same.
+        misses = np.where(gaps == 0, 0.0, gaps / expected.std_errors[known])
     return rms(misses) if np.isfinite(misses).all() else np.inf
 
 
