@@ -55,9 +55,9 @@ def fill_numerics(
     return FilledNumerics(**defaults | numerics.model_dump(exclude_none=True))
 
 
-def fewer(samples: int, divisor: int) -> int:
-    """For the runs on either side of a difference, whose sampling errors all but cancel."""
-    return max(samples // divisor, min(samples, FEWEST_SAMPLES))
+def fewer(samples: int, divisor: int, fewest: int = FEWEST_SAMPLES) -> int:
+    """For a run that needs less precision, such as those on either side of a difference."""
+    return max(samples // divisor, min(samples, fewest))
 
 
 def _weight_of_rates(rates: Rates, horizon: float) -> float:

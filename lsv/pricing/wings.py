@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from lsv.arrays import Floats
+from lsv.calibration.defaults import fewer
 from lsv.diagnostics import Notice
 from lsv.market.local_vol import LocalVolGrid
 from lsv.market.quotes import Quotes
@@ -29,7 +30,7 @@ Surfaces = Sequence[Quotes | LocalVolGrid]
 
 
 def wing_paths(paths: int) -> int:
-    return max(paths // PATH_DIVISOR, min(paths, FEWEST_PATHS))
+    return fewer(paths, PATH_DIVISOR, FEWEST_PATHS)
 
 
 def wing_notices(

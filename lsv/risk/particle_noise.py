@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lsv.arrays import Floats
+from lsv.calibration.defaults import fewer
 from lsv.calibration.results import Result
 from lsv.pricing.engine import FEWEST_BATCHES, GROUPS, PILOT, Engine
 from lsv.pricing.monte_carlo import value_on
@@ -18,7 +19,7 @@ PATH_DIVISOR, FEWEST_PATHS = 64, 2**10  # for each replica
 
 
 def noise_paths(paths: int) -> int:
-    return max(paths // PATH_DIVISOR, min(paths, FEWEST_PATHS))
+    return fewer(paths, PATH_DIVISOR, FEWEST_PATHS)
 
 
 def particle_errors(
