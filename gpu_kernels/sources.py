@@ -4,8 +4,8 @@ from importlib.resources import files
 
 # In the order of their definitions. The shared arithmetic is written on a back end's `lanes.h`.
 SHARED = (
-    "maths.h random.h bridge.h variance.h spot.h tape.h spot_tape.h weights.h corrector.h "
-    "payoffs.h basket.h basket_weights.h paths.h programs.h"
+    "maths.h random.h bridge.h variance.h spot.h tape.h spot_tape.h variance_tape.h weights.h corrector.h "
+    "payoffs.h basket.h basket_tape.h basket_step.h basket_weights.h paths.h basket_paths.h programs.h"
 )
 OWN = {
     "cpu": "platform.h pool.h accumulator.h particles.h sums.h asset.cpp basket.cpp paths.cpp smiles.cpp",

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gpu_kernels.paths import PathProgram
-from gpu_kernels.tables import NODES, READINGS, RECORDING, SPAN, SPARE_ROWS, Kind
+from gpu_kernels.tables import COMMON_ROWS, NODES, RECORDING, SPAN, SPARE_ROWS, Kind
 
 ENTRIES_A_STOP = 64  # a first guess
 
@@ -22,7 +22,7 @@ class Layout:
 
     def __init__(self, program: PathProgram, list_entries: Callable[[np.ndarray], np.ndarray]) -> None:
         self.stops, self.inputs = program.stop_count, len(program.tracked)
-        self.adjoints = program.rows + READINGS + SPARE_ROWS * self.inputs
+        self.adjoints = program.rows + COMMON_ROWS + SPARE_ROWS * self.inputs
         entries = list_entries(recording(0, self.stops, entries=ENTRIES_A_STOP * self.stops))
         if (needed := int(entries["target"][0])) > len(entries):
             entries = list_entries(recording(0, self.stops, entries=needed))
@@ -53,7 +53,7 @@ class Sweep(ABC):
         """Through that stop's programs and its step. `seeds` are by the slots of the stops on the way.
 
         It adds to `gradient`, which is sweeps × rows × `NODES`. The rows of the underlyings come first, from
-        the last, and then the leverage's.
+        the last, and then the tables'.
         """
         layout, seeds = self.layout, np.ascontiguousarray(seeds, np.float32)
         while self.end > stop:

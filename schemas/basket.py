@@ -124,7 +124,6 @@ class BasketRequest(BaseRequest, _OneShortRate):
             american,
             bool(self.index_surface),
             curve_points=max(market.curve_points for market in self._markets()),
-            fx_assets=len({asset.fx for asset in self.assets} - {None}),
         )
 
     def to_inputs(self) -> Inputs:

@@ -1,6 +1,7 @@
 """A basket's particles and their step: `source/basket.h` in NumPy."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +12,33 @@ from gpu_kernels.reference.random import draw_normals, draw_unpaired
 from gpu_kernels.tables import BRIDGED
 
 
+class Draw(NamedTuple):
+    """The step's independent normals: `free` and `hidden` for each asset, and `common` to all."""
+
+    free: np.ndarray
+    hidden: np.ndarray
+    common: np.ndarray
+
+
+class OwnNoise(NamedTuple):
+    seen: np.ndarray
+    kept: np.ndarray
+    lost: np.ndarray
+    load: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class BasketMove:
+    """`fx_vols` has the two that `keep_fx_vols` leaves, for each asset that is an `fx`."""
+
     local_corr: np.ndarray
     start: np.ndarray
+    last: np.ndarray
     growth: np.ndarray
+    draw: Draw
     assets: list[Move]
+    noises: dict[int, OwnNoise]
+    fx_vols: dict[int, np.ndarray]
 
 
 class BasketParticles:
@@ -42,36 +64,38 @@ class BasketParticles:
             for x in (self.x, self.last_x)
         )
         local_corr = np.clip(now + step["lag"] * (now - before), d.basket["lowest_local_corr"], 1)
-        normals, hidden, loads = self._draw(
-            int(d.steps["step"]["draw"][index, 0]), local_corr, step["step"]["bridge"]
-        )
-        moves, fx_vols = dict[int, Move](), dict[int, tuple[np.ndarray, np.ndarray]]()
+        normals, draw = self._draw(int(d.steps["step"]["draw"][index, 0]), local_corr, step["step"]["bridge"])
+        typical = np.maximum(local_corr, 0) + (1 - np.abs(local_corr)) * d.basket["typical_correlation"]
+        moves, noises, fx_vols = dict[int, Move](), dict[int, OwnNoise](), dict[int, np.ndarray]()
         for i in d.assets["in_turn"].tolist():
-            asset, s, fx = self.assets[i], d.steps[index, i], int(d.assets["fx"][i])
+            asset, fx, shared = self.assets[i], int(d.assets["fx"][i]), draw.common[1]
             growth, _ = rate = asset.move_rate(index, normals[i])
             if fx >= 0:
                 normals[i] -= np.outer(d.assets["fx_loads"][i], fx_vols[fx][0])
-                hidden[i] -= loads[i] * fx_vols[fx][1]
-                rate = np.zeros_like(rate)
+                shared, rate = shared - fx_vols[fx][1], np.zeros_like(rate)
             variance = asset.move_variance(index, normals[i])
-            even, kept, lost = _own_noise(s, variance)
-            own = np.vstack([normals[i, :3], kept * normals[i, 3] + lost * hidden[i]])
+            noises[i] = mix = _own_noise(
+                d.steps[index, i], variance, d.assets["variance_correlation"][i] * typical
+            )
+            hidden = mix.load * shared + np.sqrt(np.maximum(1 - mix.load**2, 0)) * draw.hidden[i]
+            own = np.vstack([normals[i, :3], mix.kept * normals[i, 3] + mix.lost * hidden])
             moves[i] = replace(
                 asset.move_spot(index, d.leverage[:, i], own, variance, rate), normals=normals[i]
             )
             if d.assets["is_fx"][i]:
                 own_share = variance.own_total_vol / np.sqrt(np.maximum(variance.integral, 1e-30))
-                total_vol = np.sqrt(moves[i].variation)
-                fx_vols[i] = s["damping"] * even * total_vol, loads[i] * lost * own_share * total_vol
-        start, self.last_x = self.x, self.x + step["memory"] * (self.last_x - self.x)
+                fx_vols[i] = np.sqrt(moves[i].variation) * [mix.seen, mix.load * mix.lost * own_share]
+        start, last = self.x, self.last_x
         self.x = np.log(1e-15 + d.steps["weight"][index] @ self.levels())
-        return BasketMove(local_corr, start, growth, [moves[i] for i in range(len(moves))])
+        self.last_x = start + step["memory"] * (last - start)
+        in_order = [moves[i] for i in range(len(moves))]
+        return BasketMove(local_corr, start, last, growth, draw, in_order, noises, fx_vols)
 
     def levels(self) -> np.ndarray:
         return np.exp([asset.x for asset in self.assets])
 
-    def index_variances(self, index: int, move: BasketMove) -> np.ndarray:
-        """At the end of the step just made: under the base matrix, all ones, and the identity."""
+    def end_exposures(self, index: int, move: BasketMove) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """At the end of the step just made: each asset's b, and what is seen and hidden of it."""
         d, steps = self.diffusion, self.diffusion.steps[index]
         rows = d.leverage[d.index["step"]["row"][index] + 1]
         vols = [
@@ -81,18 +105,16 @@ class BasketParticles:
         b = steps["weight"][:, None] * self.levels() * vols / np.exp(self.x)
         seen = b * np.exp(-steps["hidden_variance"] / 8)[:, None]
         loads = d.assets["variance_correlation"] * np.sqrt(steps["hidden_variance"]) / 2
-        return self.reference_variances(b, seen, seen * loads[:, None])
+        return b, seen, seen * loads[:, None]
 
-    def reference_variances(self, b: np.ndarray, seen: np.ndarray, hidden: np.ndarray) -> np.ndarray:
+    def variance_parts(self, b: np.ndarray, seen: np.ndarray, hidden: np.ndarray) -> np.ndarray:
+        """Each asset's part of the index's, under the base matrix, all ones and the identity."""
         d, hidden = self.diffusion, _cross_terms(hidden)
-        base = (
-            np.sum(seen * (d.base.astype(np.float32) @ seen), axis=0)
-            + d.basket["typical_correlation"] ** 2 * hidden
-        )
-        return np.sum(b**2, axis=0) + np.array([base, _cross_terms(seen) + hidden, np.zeros_like(base)])
+        base = seen * (d.base.astype(np.float32) @ seen) + d.basket["typical_correlation"] ** 2 * hidden
+        return b**2 + np.array([base, _cross_terms(seen) + hidden, np.zeros_like(base)])
 
-    def _draw(self, draw: int, local_corr: np.ndarray, bridge: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Each asset's four normals, the normal of its hidden noise, and its load on the shared one."""
+    def _draw(self, draw: int, local_corr: np.ndarray, bridge: np.ndarray) -> tuple[np.ndarray, Draw]:
+        """Each asset's four normals, and what they were made from."""
         assets, count = self.diffusion.assets, len(self.assets)
         common = self.draw_normals(self.sample, draw)
         normals = np.array(
@@ -116,18 +138,15 @@ class BasketParticles:
         own = np.vstack(
             [self.draw_normals(self.sample, draw, 1 + count + block) for block in range(-(-count // 4))]
         )
-        load = assets["variance_correlation"][:, None] * (
-            up + rest * self.diffusion.basket["typical_correlation"]
-        )
-        return normals, load * common[1] + np.sqrt(np.maximum(1 - load**2, 0)) * own[:count], load
+        return normals, Draw(free, own[:count], common)
 
 
-def _own_noise(step: np.ndarray, variance: VarianceMove) -> tuple[np.ndarray, ...]:
+def _own_noise(step: np.ndarray, variance: VarianceMove, load: np.ndarray) -> OwnNoise:
     loss = np.minimum(step["coherence_loss"] / np.maximum(variance.expected_total_vol**2, 1e-30), 0.25)
     even = 1 / np.sqrt(1 + loss)
     kept = step["coherence"] * even
-    return even, kept, np.sqrt(np.maximum(1 - kept**2, 0))
+    return OwnNoise(step["damping"] * even, kept, np.sqrt(np.maximum(1 - kept**2, 0)), load)
 
 
 def _cross_terms(rows: np.ndarray) -> np.ndarray:
-    return np.sum(rows, axis=0) ** 2 - np.sum(rows**2, axis=0)
+    return rows * (np.sum(rows, axis=0) - rows)

@@ -37,7 +37,10 @@ class NumpyBasketCalibrator(NumpyBasketSystem):
         basket, assets = self.particles, self.diffusion.steps[step]
         nodes = self.steps[step]["estimation_nodes"]
         move = basket.move(step, self.local_corrs[0])
-        before, self.variances = self.variances, basket.index_variances(step, move)
+        before, self.variances = (
+            self.variances,
+            basket.variance_parts(*basket.end_exposures(step, move)).sum(axis=1),
+        )
         toward = np.where(move.local_corr > 0, before[1], before[2])
         variance = self.diffusion.index["dt"][step] * np.maximum(
             before[0] + np.abs(move.local_corr) * (toward - before[0]), 0

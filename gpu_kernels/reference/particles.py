@@ -109,16 +109,7 @@ class Particles:
 
     def _move_heston(self, s: np.ndarray, normals: np.ndarray) -> VarianceMove:
         v, g, rho = self.factors[0], normals[0], self.model["rho"]
-        mean = s["decay"] * v + s["inflow"]
-        psi = s["xi"] ** 2 * (s["spread_slope"] * v + s["spread_base"]) / np.maximum(mean**2, 1e-30)
-        gap = 2 - np.minimum(psi, 1.5)
-        b, spread = np.sqrt(gap + np.sqrt(2 * gap)), np.sqrt(psi)
-        shifted = b + spread * g
-        ratio, shock = shifted**2 / (b**2 + psi), (g * (b + shifted) - spread) / (b**2 + psi)
-        tail = psi > 1.5
-        half = (psi[tail] + 1) / 2
-        ratio[tail] = half * np.maximum(-np.log(half) - log_ndtr(-g[tail]), 0)
-        shock[tail] = (ratio[tail] - 1) / spread[tail]
+        mean, _, ratio, shock = draw_heston(s, v, g)
         end = mean * ratio
         self.factors = end[None]
         integral = s["end_weight"] * (v + end) + s["integral_base"]
@@ -144,6 +135,21 @@ class Particles:
             end=np.exp(past_end + s["end_load"] @ g),
             response=2 * s["skew"] * expected,
         )
+
+
+def draw_heston(s: np.ndarray, v: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The members of a `HestonDraw`."""
+    mean = s["decay"] * v + s["inflow"]
+    psi = s["xi"] ** 2 * (s["spread_slope"] * v + s["spread_base"]) / np.maximum(mean**2, 1e-30)
+    gap = 2 - np.minimum(psi, 1.5)
+    b, spread = np.sqrt(gap + np.sqrt(2 * gap)), np.sqrt(psi)
+    shifted = b + spread * g
+    ratio, shock = shifted**2 / (b**2 + psi), (g * (b + shifted) - spread) / (b**2 + psi)
+    tail = psi > 1.5
+    half = (psi[tail] + 1) / 2
+    ratio[tail] = half * np.maximum(-np.log(half) - log_ndtr(-g[tail]), 0)
+    shock[tail] = (ratio[tail] - 1) / spread[tail]
+    return mean, psi, ratio, shock
 
 
 def _expected_integral(s: np.ndarray, factor: np.ndarray) -> np.ndarray:

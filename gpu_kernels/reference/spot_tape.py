@@ -1,34 +1,48 @@
 """The derivatives of the spot's step: `source/spot_tape.h` in NumPy."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gpu_kernels import axis
 from gpu_kernels.reference.particles import Move, Particles
 from gpu_kernels.reference.tape import Tape
-from gpu_kernels.tables import NODES, READINGS, VARIANCE_ROW
+from gpu_kernels.tables import NODES, READINGS, SPOT, VARIANCE_ROW
+
+
+class AssetPlace(NamedTuple):
+    number: int
+    first_field: int
+    row: int
+
+
+def read_table(row: np.ndarray, nodes: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The node of each x, and the row's slope there."""
+    places = axis.position(nodes, x, NODES)
+    rises = np.diff(row)[places.astype(np.intp)] * (places > 0) * (places < NODES - 1)
+    return places, rises / axis.spacing(nodes, places)
 
 
 def record_spot(
     tape: Tape,
-    place: tuple[int, int, int],
+    place: AssetPlace,
     particles: Particles,
     step: np.ndarray,
     row: np.ndarray,
     move: Move,
 ) -> None:
-    """`place` is an `AssetPlace`, and `row` the leverage's."""
-    (number, spot, input_row), v, nodes = place, move.variance, step["nodes"]
+    """`row` is the leverage's."""
+    spot, v = place.first_field + SPOT, move.variance
     s, tau, noise = v.expected_total_vol, v.integral, move.noise
     stdev = move.leverage * s
-    places = axis.position(nodes, np.array([move.start, move.centre + stdev, move.centre - stdev]), NODES)
-    rises = np.diff(row)[places.astype(np.intp)] * (places > 0) * (places < NODES - 1)
-    here, above, below = rises / axis.spacing(nodes, places)
-    readings = range(tape.first_spare, tape.first_spare + READINGS)
+    points = np.array([move.start, move.centre + stdev, move.centre - stdev])
+    places, (here, above, below) = read_table(row, step["nodes"], points)
+    readings = list(map(tape.common_row, range(READINGS)))
     for reading, node in zip(readings, places, strict=True):
-        tape.read_input(input_row, node, reading)
+        tape.read_input(place.row, node, reading)
 
     by_level, by_slope = tau * move.midway, tau * (move.midway * noise + move.half_slope * tau)
-    variation = tape.spare_row(number, VARIANCE_ROW)
+    variation = tape.spare_row(place.number, VARIANCE_ROW)
     for target, level, slope in (
         (variation, 2 * by_level, 2 * by_slope),
         (spot, noise - by_level, noise**2 - tau - by_slope),

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_kernels.tables import ENTRY, READINGS, ROW, SPARE_ROWS, Kind
+from gpu_kernels.tables import COMMON_ROWS, ENTRY, ROW, SPARE_ROWS, Kind
 
 Terms = Iterable[tuple[int, Any]]
 """Rows, and the partial derivatives by them. One that is a Python float is the same on every path."""
@@ -34,8 +34,11 @@ class Tape:
         self.note(Kind.NODE_TERM, input_row, node)
         self.write(row)
 
+    def common_row(self, which: int) -> int:
+        return self.first_spare + which
+
     def spare_row(self, underlying: int, which: int) -> int:
-        return self.first_spare + READINGS + underlying * SPARE_ROWS + which
+        return self.first_spare + COMMON_ROWS + underlying * SPARE_ROWS + which
 
     def listed(self) -> np.ndarray:
         return np.array([(Kind.NEW_STOP, len(self.entries) + 1, len(self.values), 0.0), *self.entries], ENTRY)

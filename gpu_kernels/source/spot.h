@@ -39,6 +39,7 @@ struct SpotMove {
     Real conditional_stdev;  // of `end`, given the past and every normal but the spot's own
     Real variation;          // ∫λ² V dt
     Real half_slope;         // ½ λ ∂λ/∂x
+    Real noise, midway;      // M, and level + half_slope M
     Real foreign_growth;     // ∫c_foreign dt
 };
 
@@ -71,7 +72,7 @@ SHARED SpotMove move_spot(const Leverages& at, const Particle& p, const Variance
     const Real end = x + rate.growth + martingale - 0.5f * variation;
     set(p, SPOT, end);
     const Real conditional_stdev = v.own_total_vol * (level + 2.0f * half_slope * v.driven);
-    return {x, end, here, conditional_stdev, variation, half_slope, splat(0.0f)};
+    return {x, end, here, conditional_stdev, variation, half_slope, noise, midway, splat(0.0f)};
 }
 
 SHARED SpotMove move_spot(const Axis& nodes, const float* row, const Particle& p, const VarianceMove& v,

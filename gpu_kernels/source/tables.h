@@ -165,7 +165,7 @@ struct Step {
     int diffuses_only;      // calibration: 1 unless the step ends its row, where the particles are weighed
     float bandwidth;        // of the quartic kernel, in X
     float lead;             // from this step's end to the next step's midpoint, in steps
-    float next_level;       // E[V] over the next step
+    float next_level;       // calibration: E[V] over the next row. It is 0 in the last, and in pricing
 };
 
 // A basket particle starts with the index's fields, laid out like a single asset's up to FACTORS.
@@ -184,6 +184,8 @@ struct Basket {
     float lowest_local_corr;    // −1, unless the short rate's correlation rules that out
     float typical_correlation;  // root mean square of the base matrix, off its diagonal
     float first_variance[3];    // of the index at time 0, under each reference correlation
+    int has_local_corr;
+    float least_variance;  // under the base matrix, of a mix of the spots' drivers whose weights add up to 1
 };
 
 struct Asset {
@@ -193,6 +195,7 @@ struct Asset {
     float spot_axis[4];          // the spot's driver, made orthogonal to the rate's, as a unit vector
     float base_variance;         // of the normal on this asset's column of the loadings: base matrix
     float identity_variance;     // the same, under the identity
+    float least_mix;             // that normal's weight in the mix of `least_variance`
     float variance_correlation;  // of the spot and log V
     int fx;                      // the asset that prices this one's currency; −1 in the payment currency
     int in_turn;                 // the asset that moves in this one's place: any `fx` moves before its assets
@@ -342,15 +345,26 @@ constexpr int WEIGHT = 5;
 constexpr int WEIGHT_SLOPE = 6;
 constexpr int NEW_STOP = 7;
 
-// A tape has rows beyond the path's: three readings of the leverage, and then these for each underlying.
-constexpr int READINGS = 3;
+// A tape has rows beyond the path's. The first hold what a step needs for a moment.
+constexpr int READINGS = 3;  // of a table
+constexpr int LOCAL_CORR_ROW = 3;
+constexpr int SHIFT_ROW = 4;         // of an asset's normals
+constexpr int LOG_INTEGRAL_ROW = 5;  // log ∫V dt
+constexpr int NOISE_ROW = 6;         // ∫√V dW
+constexpr int INDEX_ROW = 7;         // log Σ exposure × X over the assets
+constexpr int COMMON_ROWS = 8;
+constexpr float LEAST_SHARE = 0.01f;  // of a normal's variance, where a derivative divides by it
+
+// Then come these, for each underlying.
 constexpr int START_ROW = 0;     // the log level at the step's start
 constexpr int END_ROW = 1;       // and at its end, before any dividend
 constexpr int VARIANCE_ROW = 2;  // over the step
 constexpr int EXPOSURE_ROW = 3;  // the log of an asset's exposure, at all times
-constexpr int SPARE_ROWS = 4;
+constexpr int END_VOL_ROW = 4;   // the log of its vol at the step's end
+constexpr int SPARE_ROWS = 5;
 
-// A gradient has a row for each of the leverage's, and row −1 − u for underlying u, with these nodes.
+// A gradient has a row for each row of each asset's leverage and of any local correlation, slice after slice.
+// Row −1 − u is for underlying u, and has these nodes.
 constexpr int BY_LEVEL = 0;     // its log level at time 0
 constexpr int BY_EXPOSURE = 1;  // its EXPOSURE_ROW
 constexpr int BY_START = 2;     // one asset's x at time 0

@@ -9,6 +9,9 @@
 //   TERM          adds that times `value` to the adjoint of row `target`. FIXED_TERM takes `factor` instead
 //   NODE_TERM     adds it to row `target` of the gradient, at the node `value`
 
+// A tape outgrows the caches, and the processor does not foresee its order. So values are fetched ahead.
+constexpr int AHEAD = 16;
+
 // One register of paths' place on a tape.
 struct Tape {
     bool is_on;
@@ -19,13 +22,17 @@ struct Tape {
 };
 
 SHARED void note(Tape& tape, int kind, int target, float factor = 0.0f) {
+    if (!tape.room) return;
     if (tape.entry < tape.room) tape.entries[tape.entry] = {kind, target, tape.value, factor};
     ++tape.entry;
 }
 
 SHARED void keep(Tape& tape, int kind, int target, Real value) {
     note(tape, kind, target);
-    if (tape.values.fields) set(tape.values, tape.value, value);
+    if (tape.values.fields) {
+        prefetch(from_field(tape.values, tape.value + AHEAD).fields);
+        set(tape.values, tape.value, value);
+    }
     ++tape.value;
 }
 
@@ -44,8 +51,10 @@ SHARED void read_input(Tape& tape, int input_row, Real node, int row) {
     result(tape, row);
 }
 
+SHARED int common_row(const Tape& tape, int which) { return tape.first_spare + which; }
+
 SHARED int spare_row(const Tape& tape, int underlying, int which) {
-    return tape.first_spare + READINGS + underlying * SPARE_ROWS + which;
+    return tape.first_spare + COMMON_ROWS + underlying * SPARE_ROWS + which;
 }
 
 // Only the tape that `lists` writes the entries.
@@ -73,9 +82,11 @@ SHARED void sweep_back(const Entry* entries, int count, const Particle& values, 
     bool is_live = false;
     for (int number = count - 1; number >= 0; --number) {
         const Entry entry = entries[number];
-        if (entry.kind == NEW_STOP || (entry.kind < RESULT && !is_live)) continue;
         const int value = entry.value - first_value, row = entry.target;
 #define EACH for (int i = 0; i < COUNT; ++i)
+        if (entry.kind == TERM || entry.kind == NODE_TERM)
+            EACH prefetch(beside(values, i).fields + (value > AHEAD ? value - AHEAD : 0) * values.stride);
+        if (entry.kind == NEW_STOP || (entry.kind < RESULT && !is_live)) continue;
         switch (entry.kind) {
             case TERM:
                 EACH set(beside(adjoints, i), row,

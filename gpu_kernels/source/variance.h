@@ -14,32 +14,42 @@ struct VarianceMove {
 //   ψ ≤ 1.5:  V' = m (b + √ψ g)² / (b² + ψ),  b² = 2 − ψ + √(2 (2 − ψ)), which is ψ times Andersen's b²
 //   ψ > 1.5:  V' = m h max(−log(h Φ(−g)), 0),  h = (ψ + 1) / 2
 // Nothing is divided by ξ, so ξ = 0 needs no case of its own.
-SHARED VarianceMove heston_move(const Process& model, const HestonStep& s, const Particle& p,
-                                const Normals& n) {
-    const Real v = get(p, FACTORS), g = n.z[0];
+struct HestonDraw {
+    Real mean, psi;
+    Real ratio;  // V' / m
+    Real shock;  // V' − m, over its standard deviation
+};
+
+SHARED HestonDraw draw_heston(const HestonStep& s, Real v, Real g) {
     const Real mean = s.decay * v + s.inflow;
     const Real psi = s.xi * s.xi * (s.spread_slope * v + s.spread_base) / larger(mean * mean, splat(1e-30f));
 
     const Real gap = 2.0f - smaller(psi, splat(1.5f));
     const Real b = root(gap + root(2.0f * gap)), spread = root(psi), shifted = b + spread * g;
     const Real inverse = 1.0f / (b * b + psi);
-    Real ratio = shifted * shifted * inverse;
-    Real shock = (g * (b + shifted) - spread) * inverse;  // (V' − mean) over its standard deviation
+    Real ratio = shifted * shifted * inverse, shock = (g * (b + shifted) - spread) * inverse;
     if (lanes_above(psi, 1.5f)) {
         const Real half = 0.5f * (psi + 1.0f);
         const Real tail = half * larger(-logarithm(half * normal_cdf(-g)), splat(0.0f));
         ratio = psi > 1.5f ? tail : ratio;
         shock = psi > 1.5f ? (tail - 1.0f) / spread : shock;
     }
-    const Real end = mean * ratio;
+    return {mean, psi, ratio, shock};
+}
+
+SHARED VarianceMove heston_move(const Process& model, const HestonStep& s, const Particle& p,
+                                const Normals& n) {
+    const Real v = get(p, FACTORS);
+    const HestonDraw d = draw_heston(s, v, n.z[0]);
+    const Real end = d.mean * d.ratio;
     set(p, FACTORS, end);
 
     const float* rho = model.rho.spot;
     VarianceMove move;
     move.integral = s.end_weight * (v + end) + s.integral_base;
-    move.expected_total_vol = root(s.end_weight * (v + mean) + s.integral_base);
+    move.expected_total_vol = root(s.end_weight * (v + d.mean) + s.integral_base);
     const Real total_vol = root(move.integral);
-    move.driven = rho[0] * move.expected_total_vol * shock + rho[2] * total_vol * n.z[2];
+    move.driven = rho[0] * move.expected_total_vol * d.shock + rho[2] * total_vol * n.z[2];
     move.own_total_vol = model.rho.own * total_vol;
     move.end = end * s.inverse_mean;
     return move;

@@ -1,9 +1,9 @@
-"""The chain of adjoints: from prices to the leverage, from that to the local vol, and on to the quotes.
+"""The chain of adjoints: from prices to the calibrated tables, to the local vols, and on to the quotes.
 
-Gradients have the `GROUPS` on their first axis. Each has its own paths and replica of the leverage.
+Gradients have the `GROUPS` on their first axis. Each has its own paths and replica of the tables.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -17,6 +17,8 @@ from lsv.calibration.solver import Solution
 from lsv.pricing.book import MOST_ROWS, Book, in_turns, rows_of
 from lsv.pricing.engine import GROUPS, PRICING, Engine, batch_count
 from lsv.products.resolved import Portfolio
+from lsv.risk.causes import NO_NUMBERS, NoDerivativeError
+from lsv.risk.correctors import correlation_corrector, leverage_corrector
 from lsv.risk.particle_sweep import MOST_PARTICLES, ParticleSweep
 from lsv.risk.recalibration import has_particle_noise
 from lsv.surface.adjoint import pull_to_quotes
@@ -33,7 +35,7 @@ def price_gradients(
     """As `Simulation.split_gradient` gives them, for the total or for some trades at a time."""
     model, trades = engine.lay_out(portfolio.trades), portfolio.trades
     samples = engine.samples(paths, batch_count(paths), PRICING)
-    at_once = max(MOST_GRADIENT_VALUES // (GROUPS * model.rows * len(model.markets) * NODES), 1)
+    at_once = max(MOST_GRADIENT_VALUES // (GROUPS * model.rows * model.table_count * NODES), 1)
     least = -(-MOST_ROWS // min(TRADES_A_TAPE, at_once)) * by_trade
     turns, held = list(in_turns([max(rows_of(trade), least) for trade in trades], MOST_ROWS)), []
     for number, part in enumerate(turns):
@@ -50,22 +52,27 @@ def price_gradients(
             held = []
 
 
-class AssetAdjoint:
-    """Of one asset's calibration, in each of some `replicas`."""
+class Adjoint:
+    """Of one underlying's calibration, in each of some `replicas`."""
 
     def __init__(self, replicas: Sequence[Solution], number: int, engine: Engine) -> None:
-        self.number, self.engine, plan = number, engine.aside(), replicas[0].plan
-        self.assets = [each.model.assets[number] for each in replicas]
-        self.solutions = [each.assets[number] for each in replicas]
-        self.market, self.slices = plan.markets[number], plan.slices[number]
-        self.particles = plan.inputs.numerics.particles
+        self.replicas, self.number, self.engine = replicas, number, engine.aside()
+        first = replicas[0]
+        self.market, self.slices = first.plan.markets[number], first.plan.slices[number]
+        self.local_variance = self.slices.local_variance(self.market.target)
+        self.is_steadied = False
 
     def to_local_vol(self, by_leverage: Floats) -> Floats:
-        """From `GROUPS` × sweeps × rows × nodes, to as many sweeps by the logs of the local vols."""
-        found, asset = by_leverage * np.array([[each.leverage] for each in self.assets]), self.assets[0]
-        if found.any() and has_particle_noise([asset.variance], asset.rates, False):
-            found = self._sweep.pull_back(found, self.engine)
-        return found.reshape(*found.shape[:2], -1)
+        """An asset's: from `GROUPS` × sweeps × rows × nodes, to as many sweeps by the log local vols."""
+        assets = [own.model.assets[self.number] for own in self.replicas]
+        if by_leverage.any() and has_particle_noise([assets[0].variance], assets[0].rates, False):
+            return _flat(self._pull_back(by_leverage)[0])
+        return _flat(by_leverage * np.array([[own.leverage] for own in assets]))
+
+    def through_index(self, by_local_corr: Floats) -> tuple[Floats, Floats, Floats]:
+        """The same for an index, and then what that adds to the two parts of a `split_gradient`."""
+        by_local_vol, gradient = self._pull_back(by_local_corr)
+        return _flat(by_local_vol), *self._sweep.simulation.split_gradient(gradient)
 
     def to_quotes(self, by_local_vol: Floats, is_timed: bool) -> Floats:
         """A surface `is_timed` by the rates unless it was given as a local vol."""
@@ -87,8 +94,34 @@ class AssetAdjoint:
         """In the logs of the local vols."""
         self.engine.reporter.budget.charge(self.market.work)
         moved = self.slices.local_variance(plan.markets[self.number].target)
-        return np.log(moved / self.solutions[0].local_variance).ravel() / 2
+        return np.log(moved / self.local_variance).ravel() / 2
+
+    def _pull_back(self, by_table: Floats) -> tuple[Floats, Floats]:
+        found = self._sweep.pull_back(by_table, self.engine)
+        self.is_steadied = self._sweep.is_steadied
+        return found
 
     @cached_property
     def _sweep(self) -> ParticleSweep:
-        return ParticleSweep(self.assets, self.solutions, self.particles or MOST_PARTICLES)
+        replicas, particles = self.replicas, self.replicas[0].plan.inputs.numerics.particles or MOST_PARTICLES
+        if self.number < len(replicas[0].assets):
+            return ParticleSweep(leverage_corrector(replicas, self.number), particles)
+        return ParticleSweep(correlation_corrector(replicas), particles)
+
+
+def to_local_vols(
+    adjoints: Mapping[int, Adjoint], by_tables: Floats, by_spots: Floats
+) -> tuple[dict[int, Floats], Floats]:
+    """From a `split_gradient`. An index comes first, as its calibration rests on the assets'."""
+    count, found = len(by_spots), {}
+    assets = [number for number in adjoints if number < count]
+    if not (np.isfinite(by_tables[assets]).all() and np.isfinite(by_spots[assets]).all()):
+        raise NoDerivativeError(NO_NUMBERS)
+    if count in adjoints:
+        found[count], more_tables, more_spots = adjoints[count].through_index(by_tables[count])
+        by_tables, by_spots = by_tables + more_tables, by_spots + more_spots
+    return found | {number: adjoints[number].to_local_vol(by_tables[number]) for number in assets}, by_spots
+
+
+def _flat(by_local_vol: Floats) -> Floats:
+    return by_local_vol.reshape(*by_local_vol.shape[:2], -1)

@@ -16,8 +16,9 @@ from lsv.products.resolved import Portfolio
 from lsv.reporter import Tally
 from lsv.risk import moves
 from lsv.risk.bumping import Bumper, Finest, bumped_vegas
+from lsv.risk.causes import NoDerivativeError
 from lsv.risk.moves import POINT, Difference
-from lsv.risk.obstacles import NO_DERIVATIVE, NoDerivativeError, about_obstacles, obstacle_for
+from lsv.risk.obstacles import STEADIED, about_obstacles, find_obstacles
 from lsv.risk.orders import (
     DELTAS,
     FIRST_ORDER,
@@ -73,12 +74,12 @@ def find_greeks(
     scales, wanted = Scales(portfolio, recalibration, engine.aside()), set[str](order.greeks)
     obstacles = dict.fromkeys(scales.reaches, "")
     if order.greeks_by == "auto" and (wanted & FIRST_ORDER or (wanted & GAMMAS and scales.is_watched.any())):
-        obstacles = {n: own for n in scales.reaches if (own := obstacle_for(n, scales, engine))}
+        obstacles = find_obstacles(scales, engine)
     calculator = partial(GreekCalculator, scales, recalibration, engine, order, paths)
     try:
         return calculator(obstacles).compute(known)
-    except NoDerivativeError:
-        return calculator(dict.fromkeys(scales.reaches, NO_DERIVATIVE) | obstacles).compute(known)
+    except NoDerivativeError as error:
+        return calculator(dict.fromkeys(scales.reaches, str(error)) | obstacles).compute(known)
 
 
 class GreekCalculator:
@@ -115,6 +116,8 @@ class GreekCalculator:
         notices = list(self.bumper.notices(known))
         if self.wanted & FIRST_ORDER:
             notices += about_obstacles(self.obstacles, self.recalibration)
+        if self.sweeper.steadied:
+            notices.append(STEADIED)
         return BookGreeks(found[:-1], found[-1], notices)
 
     def _figures(self, name: GreekName) -> Iterable[Figure]:

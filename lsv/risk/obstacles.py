@@ -4,31 +4,43 @@ from collections.abc import Iterator, Mapping
 
 from lsv.diagnostics import Notice
 from lsv.pricing.engine import Engine
-from lsv.risk.particle_sweep import is_too_steep
+from lsv.risk.causes import NO_NUMBERS, STOPPED_SHORT, TOO_STEEP, TOO_WILD
 from lsv.risk.recalibration import Recalibration
 from lsv.risk.scales import Scales
+from lsv.risk.tangents import is_too_steep, is_too_wild
 from lsv.surface.notices import UNSETTLED
 
-NO_DERIVATIVE = "a script's values are not always numbers, so that some paths have no derivative"
+STEADIED = Notice(
+    "doubtful_greeks",
+    "The vol of vol is so high that the adjoints had to be smoothed. Vegas may be a few percent further off "
+    "than their standard errors say, and more for single quotes. To check them, set `greeks_by` to bump.",
+)
 
 
-class NoDerivativeError(Exception):
-    """A sweep gave what is not a number."""
-
-
-def obstacle_for(number: int, scales: Scales, engine: Engine) -> str | None:
-    model = scales.model
-    if model.index:
-        return "a local correlation moves the variances too"
-    if number in model.fx:
-        return "an exchange rate's vol moves the variances of the assets in its currency"
-    if UNSETTLED in scales.markets[number].surface.notices:
-        return "the surface fit stopped short of the solution that its adjoint needs"
-    if not scales.is_smooth:
-        return NO_DERIVATIVE
-    if is_too_steep(model.assets[number], scales.horizon, engine):
-        return "the smile is so steep that the derivatives of single paths explode"
-    return None
+def find_obstacles(scales: Scales, engine: Engine) -> dict[int, str]:
+    """An asset's derivatives pass into those of its `fx`, and under a local correlation into all."""
+    model, found = scales.model, dict[int, str]()
+    for number in scales.reaches:
+        if UNSETTLED in scales.markets[number].surface.notices:
+            found[number] = STOPPED_SHORT
+        elif not scales.is_smooth:
+            found[number] = NO_NUMBERS
+        elif number < len(model.assets) and is_too_steep(model.assets[number], scales.horizon, engine):
+            found[number] = TOO_STEEP
+    if model.index and found:
+        return dict.fromkeys(scales.reaches, next(iter(found.values()))) | found
+    for number in scales.reaches.keys() & model.fx:
+        converted = [own for own in scales.reaches if model.fx[own] == number]
+        total_vol = float(scales.total_vols[number](scales.horizon))
+        if any(found.get(own) == TOO_STEEP for own in converted):
+            found.setdefault(number, TOO_STEEP)
+        elif (
+            converted
+            and number not in found
+            and is_too_wild(model, converted, total_vol, scales.horizon, engine)
+        ):
+            found[number] = TOO_WILD
+    return found
 
 
 def about_obstacles(obstacles: Mapping[int, str], recalibration: Recalibration) -> Iterator[Notice]:

@@ -13,12 +13,13 @@ from lsv.market.checks import as_numbers
 from lsv.pricing.engine import GROUPS, Engine
 from lsv.pricing.monte_carlo import Estimates
 from lsv.pricing.results import Method, QuoteGreek
-from lsv.risk.adjoint import AssetAdjoint
+from lsv.risk.adjoint import Adjoint
 from lsv.risk.bumping import bumped_vegas
 from lsv.risk.bumps import TotalVol
+from lsv.risk.causes import TOO_STEEP, NoDerivativeError
 from lsv.risk.moves import POINT, vol_bump
-from lsv.risk.particle_sweep import is_too_steep
 from lsv.risk.recalibration import Recalibration
+from lsv.risk.tangents import is_too_steep
 from lsv.simulation.grid import Grid
 from lsv.surface.adjoint import last_expiry_with_a_say
 
@@ -50,7 +51,6 @@ def vega_by_quote(
     slices, quotes = asset.slices.until(until), market.surface.quotes
     # Under cash dividends, the leverage of the pure process is a fixed multiple of the spot's.
     gradient = (gradient * result.leverage.values / asset.leverage)[: len(slices.middles)]
-    method: Method = "bump" if is_too_steep(asset, until, engine) else "adjoint"
 
     def value(plan: Plan) -> Floats:
         """The nodes move with the quotes, so each leverage is read at the base's."""
@@ -61,11 +61,15 @@ def vega_by_quote(
             found.append([np.sum(gradient * grid(slices.middles[:, None], np.exp(slices.nodes)))])
         return np.broadcast_to(found, (GROUPS, 1))
 
-    if method == "adjoint":
-        adjoint = AssetAdjoint(again.replicas(again.base, reporter, until), 0, engine)
+    method: Method = "adjoint"
+    try:
+        if is_too_steep(asset, until, engine):
+            raise NoDerivativeError(TOO_STEEP)
+        adjoint = Adjoint(again.replicas(again.base, reporter, until), 0, engine)
         by_local_vol = adjoint.to_local_vol(np.broadcast_to(gradient, (GROUPS, 1, *gradient.shape)))
         vegas = adjoint.to_quotes(by_local_vol, again.is_fitted(0))
-    else:
+    except NoDerivativeError:
+        method = "bump"
         bump = vol_bump(float(TotalVol.of(market, slices.times)(until)), until)
         reach = last_expiry_with_a_say(market.curves, quotes, until)
         vegas = bumped_vegas(value, again, {0: reach}, "quote", bump)[0]

@@ -1,39 +1,40 @@
-"""From gradients by an asset's leverage to gradients by its local vol, back through the particles.
+"""From gradients by a calibrated table to gradients by its local vol, back through the particles.
 
-A row of the leverage is λ² = (σ² − rates term) / E[V | x], and both estimates rest on the particles that the
-earlier rows have moved. So from the last row to the first: the row's gradient becomes one by the estimates,
-and so by the sums at the nodes. That seeds the particles, which carry it back into the row before.
+A row of a leverage, or of a local correlation, rests on conditional expectations, and so on the particles
+that the earlier rows have moved. So from the last row to the first: the row's gradient becomes one by the
+estimates, and so by the sums at the nodes. That seeds the particles, which carry it back into the row before.
 
-Each group takes fresh particles, under its own replica of the leverage. They are weighed by splines on the
+Each group takes fresh particles, under its own replica of the table. They are weighed by splines on the
 corrector's nodes, which are about as wide as the closed-form weights, so a seed takes one reading of a table.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpu_kernels import axis, tables
-from gpu_kernels.protocol import Diffusion, Sample
 from gpu_kernels.reference.corrector import regression_penalty, to_nodes
 from gpu_kernels.tables import ESTIMATION_NODES, NODES, ROW, Op
 from lsv.arrays import Floats
-from lsv.calibration.particle_method import LeverageSolution
 from lsv.checkpoints import checkpoint
 from lsv.pricing.engine import GROUPS, RECORDING_WORK, SWEEP, SWEEP_WORK, Engine
+from lsv.risk.causes import TOO_WILD, NoDerivativeError
+from lsv.risk.recalibration import FEWEST_PARTICLES
 from lsv.simulation.expressions import ONE, ZERO, Code, Key, Node, constant, function, literal, row
-from lsv.simulation.model import CalibratedAsset, CalibratedModel
+from lsv.simulation.model import CalibratedModel
 from lsv.simulation.paths import PathModel, Simulation
 from lsv.threads import in_order
 
-MOST_PARTICLES = 2**15  # of a group. Its tape holds few steps of more
+MOST_PARTICLES = 2**15  # of a group, over its assets. Its tape holds few steps of more
 SWEEPS_AT_ONCE = 32
+# A row's noise seeds the rows before it. Under a wild variance it grows from row to row, unless the estimates
+# are smoothed as if there were few particles. That costs resolution, so it is done only where it must be.
+STEADY_PARTICLES = 512
+MOST_SPREAD, EXPLODED = 0.02, 0.25  # of a trial gradient over the groups, at `MOST_PARTICLES`
 REPLAYS = 2.0  # of the particles, for a tape in several stretches: a typical number
-# A tangent of x has mean 1. On a steep smile it is spread so widely that a sample's mean is far from that.
-# The error is 0.01 to 0.09 on nine real markets under Heston, and 0.17 on a pegged currency.
-PILOT_PATHS, MOST_TANGENT_ERROR = 2**10, 0.125
 
 
 def runs_for(sweeps: int) -> float:
@@ -41,141 +42,143 @@ def runs_for(sweeps: int) -> float:
     return -(-sweeps // SWEEPS_AT_ONCE) * (REPLAYS + RECORDING_WORK) + SWEEP_WORK * sweeps
 
 
-def is_too_steep(asset: CalibratedAsset, until: float, engine: Engine) -> bool:
-    slices = asset.slices.until(until)
-    early = replace(asset, slices=slices, leverage=asset.leverage[: len(slices.middles)])
-    return not tangent_error(early, engine) < MOST_TANGENT_ERROR
+def group_particles(particles: int, assets: int = 1) -> int:
+    return min(particles, MOST_PARTICLES, max(MOST_PARTICLES // assets, FEWEST_PARTICLES))
 
 
-def tangent_error(asset: CalibratedAsset, engine: Engine) -> float:
-    """The rms miss of the forward's derivative by the first x, over samples that no seed changes."""
-    simulation = _simulation(asset)
-    value = function(Op.EXP, row("spot") + row("discount"))
-    bound = {("spot",): tables.SPOT, ("discount",): tables.LOG_DISCOUNT, ("slot",): simulation.new_slots(1)}
-    simulation.add(Code.of({("slot",): value}), asset.slices.times[-1:], bound.__getitem__)
-    gradients = np.array([simulation.empty_gradient(1)] * GROUPS)
-    engine.reporter.budget.charge(GROUPS * PILOT_PATHS * len(simulation.model.times))
-    with simulation.open(engine.backend) as paths:
-        for group, gradient in enumerate(gradients):
-            checkpoint()
-            for sweep in paths.sweeps(Sample(PILOT_PATHS, 0, SWEEP + group), 1):
-                sweep.back_to(0, np.ones((1, 1)), gradient)
-    return float(np.sqrt(np.mean((gradients[:, 0, 0, tables.BY_START] / PILOT_PATHS - 1) ** 2)))
+def particles_of(model: CalibratedModel) -> Simulation:
+    """Paths on the calibration's steps."""
+    paths = PathModel.of(model, model.slices.calibration_times, model.slices.bridge_nodes)
+    return Simulation(paths, np.array([asset.market.spot for asset in model.assets]))
+
+
+class Slopes(NamedTuple):
+    """Of a table, rows × `NODES`: by each estimate's log, by the rates term, and by the log local vol."""
+
+    log_variances: Floats
+    rate_term: Floats
+    local_vol: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Corrector:
+    """What sets the last table of some replicas, the `models`, which each have their `slopes`.
+
+    It estimates E[· | x] of its `variances`. The first of any `tails` gives the rates term, and the second
+    lowers it, over the strike. The records are the replicas' mean, at the start of each row.
+    """
+
+    simulation: Simulation
+    models: Sequence[CalibratedModel]
+    variances: Sequence[Node]
+    tails: Sequence[Node]
+    constants: Mapping[Key, Any]
+    population: Floats
+    log_variances: Floats
+    rate_terms: Floats
+    leads: Floats
+    slopes: Sequence[Slopes]
 
 
 class ParticleSweep:
-    """Of an asset's `replicas`, one for each group. They share the mean of the corrector's records."""
+    """`particles` are the calibration's own."""
 
-    def __init__(
-        self, replicas: Sequence[CalibratedAsset], solutions: Sequence[LeverageSolution], particles: int
-    ) -> None:
-        self.replicas, self.asset, self.particles = replicas, replicas[0], min(particles, MOST_PARTICLES)
-        records, slices = np.mean([each.records for each in solutions], axis=0), self.asset.slices
-        local_variance = solutions[0].local_variance
-        population, log_variance, self.rate_terms = records[1:].astype(float).swapaxes(0, 1)
-        population *= particles / population.sum(axis=1, keepdims=True)  # which sets how much is smoothed
-        self.variances, self.leads = np.exp(log_variance), slices.leads
-        ahead = np.vstack([np.zeros(ESTIMATION_NODES), self.rate_terms])
-        ahead[1:] += self.leads[:-1, None] * np.diff(ahead, axis=0)
-        left = local_variance - ahead @ to_nodes()
-        is_free = left > tables.RATE_FLOOR * local_variance
-        self.by_rate_term = np.where(is_free, -0.5, 0.0) / np.where(is_free, left, 1.0)
-        self.by_local_vol = np.where(is_free, -2 * self.by_rate_term * local_variance, 1.0)
-        self.inverses = [particles / self.particles * np.linalg.inv(_curvature(own)) for own in population]
+    def __init__(self, corrector: Corrector, particles: int) -> None:
+        self.corrector, self.simulation, model = corrector, corrector.simulation, corrector.models[0]
+        self.slices, self.particles = model.slices, group_particles(particles, len(model.assets))
+        self.shares = corrector.population / np.maximum(corrector.population.sum(axis=1, keepdims=True), 1)
+        self.calibrated_on, self.inverses, self.is_steadied = particles, list[Floats](), False
+        if len(self.shares) > 1:
+            self._weigh()
 
-    def pull_back(self, by_log_leverage: Floats, engine: Engine) -> Floats:
-        """Both it and the gradient by the log local vols are `GROUPS` × sweeps × rows × `NODES`."""
-        if not self.inverses:
-            return by_log_leverage
-        simulation, stops = self._weighed()
+    def pull_back(self, by_table: Floats, engine: Engine) -> tuple[Floats, Floats]:
+        """`GROUPS` × sweeps × rows × `NODES`: by the log local vols. Also the particles' own gradient.
+
+        The first call settles the smoothing. It adds a sweep of the table's mean over the particles and time.
+        """
+        if self.inverses or len(self.shares) == 1:
+            return self._sweep(by_table, engine)
+        trial = np.diff(self.slices.times)[:, None] * self.shares @ to_nodes()
+        given = np.concatenate([by_table, np.broadcast_to(trial, (GROUPS, 1, *trial.shape))], axis=1)
+        size = np.sum(trial * self.corrector.slopes[0].local_vol) * (MOST_PARTICLES / self.particles) ** 0.5
+        for particles, most in (self.calibrated_on, MOST_SPREAD), (STEADY_PARTICLES, EXPLODED):
+            curvatures = map(_curvature, particles * self.shares[1:])
+            self.inverses = [particles / self.particles * np.linalg.inv(own) for own in curvatures]
+            found, gradients = self._sweep(given, engine)
+            spread = found[:, -1].cumsum(axis=1).cumsum(axis=2).std(axis=0, ddof=1).max()
+            if spread <= most * size:
+                self.is_steadied = most == EXPLODED
+                return found[:, :-1], gradients[:, :-1]
+        raise NoDerivativeError(TOO_WILD)
+
+    def _sweep(self, by_table: Floats, engine: Engine) -> tuple[Floats, Floats]:
+        simulation, corrector, count = self.simulation, self.corrector, by_table.shape[1]
+        gradients = np.array([simulation.empty_gradient(count)] * GROUPS)
+        stops = simulation.stops(self.slices.times[:-1])
         samples = engine.samples(GROUPS * self.particles, GROUPS, SWEEP)
-        starts = range(0, by_log_leverage.shape[1], SWEEPS_AT_ONCE)
-        runs = runs_for(by_log_leverage.shape[1])
-        engine.reporter.budget.charge(runs * GROUPS * self.particles * len(simulation.model.times))
-        found = np.empty_like(by_log_leverage)
+        steps = len(simulation.model.times) * len(simulation.references)
+        engine.reporter.budget.charge(runs_for(count) * GROUPS * self.particles * steps)
 
         def sweep_group(part: tuple[int, slice]) -> None:
-            given, replica = by_log_leverage[part], self.replicas[part[0]]
-            gradient = simulation.empty_gradient(len(given))
-            later = np.zeros((2, len(given), ESTIMATION_NODES))
-            with simulation.open(engine.backend, CalibratedModel.of(replica)) as paths:
-                for sweep in paths.sweeps(samples[part[0]], len(given), in_step=True):
-                    for number in reversed(range(len(stops))):
-                        total = given[:, number] + gradient[:, 1 + number] * replica.leverage[number]
-                        found[part][:, number] = total * self.by_local_vol[number]
-                        if number:
-                            seeds, later = self._seeds(number, total, later)
-                            sweep.back_to(stops[number - 1] + 1, seeds, gradient)
+            group, given, gradient = part[0], by_table[part], gradients[part]
+            slopes = corrector.slopes[group]
+            later = np.zeros((len(corrector.variances) + 1, len(given), ESTIMATION_NODES))
+            with simulation.open(engine.backend, corrector.models[group]) as paths:
+                for sweep in paths.sweeps(samples[group], len(given), in_step=True):
+                    for number in reversed(range(1, len(stops))):
+                        own = simulation.by_tables(gradient, slice(number, number + 1))[-1, :, 0]
+                        seeds, later = self._seeds(number, given[:, number] + own, slopes, later)
+                        sweep.back_to(stops[number - 1] + 1 if number > 1 else 0, seeds, gradient)
 
+        starts = range(0, count * (len(stops) > 1), SWEEPS_AT_ONCE)
         parts = [(group, slice(i, i + SWEEPS_AT_ONCE)) for group in range(GROUPS) for i in starts]
         for _ in in_order(sweep_group, parts, engine.backend.threads):
             checkpoint()
-        return found
+        by_local_vol = np.array([[own.local_vol] for own in corrector.slopes])
+        return (by_table + simulation.by_tables(gradients)[-1]) * by_local_vol, gradients
 
-    def _seeds(self, number: int, by_log_leverage: Floats, later: Floats) -> tuple[Floats, Floats]:
+    def _seeds(self, number: int, by_row: Floats, slopes: Slopes, later: Floats) -> tuple[Floats, Floats]:
         """The gradient by the sums at the start of a row, and what its estimates pass to the earlier ones.
 
         `later` is what the next row passed to its own: each is extrapolated from the last two.
         """
-        before, nodes = number - 1, self.asset.slices.estimation_axes[number - 1]
-        ahead = np.array([-0.5 * by_log_leverage, by_log_leverage * self.by_rate_term[number]]) @ to_nodes().T
-        by_log_variance, by_term = ((1 + self.leads[before]) * ahead + later) @ self.inverses[before]
+        own, nodes = self.corrector, self.slices.estimation_axes[number - 1]
+        lead, by_estimates = (
+            own.leads[number - 1],
+            [*slopes.log_variances[:, number], slopes.rate_term[number]],
+        )
+        ahead = (np.array(by_estimates)[:, None] * by_row) @ to_nodes().T
+        smoothed = ((1 + lead) * ahead + later) @ self.inverses[number - 1]
+        by_logs, by_term = smoothed[:-1], smoothed[-1]
         by_sums = [
-            -by_log_variance - by_term * self.rate_terms[before],
-            by_log_variance / self.variances[before],
+            -by_logs.sum(axis=0) - by_term * own.rate_terms[number],
+            *by_logs * np.exp(-own.log_variances[:, number, None]),
         ]
-        if self.asset.rates:
+        if own.tails:
             places = np.arange(ESTIMATION_NODES, dtype=float)
             sides = np.where(places < nodes["offset"], -1.0, 1.0)[:, None]
-            tails = 2 * axis.spacing(nodes, places)[:, None] * (np.sign(places - places[:, None]) + sides) / 2
+            tails = axis.spacing(nodes, places)[:, None] * (np.sign(places - places[:, None]) + sides)
             by_sums += [by_term @ tails, -(by_term * np.exp(-axis.location(nodes, places))) @ tails]
-        return np.hstack(np.array(by_sums) @ _splines()), -self.leads[before] * ahead
+        return np.hstack(np.array(by_sums) @ _splines()), -lead * ahead
 
-    def _weighed(self) -> tuple[Simulation, np.ndarray]:
-        """With the particles weighed at the start of each row after the first, and each row's first stop."""
-        simulation, slices, rates = _simulation(self.asset), self.asset.slices, self.asset.rates
-        diffusion, stops = simulation.model.diffusion, simulation.stops(slices.times[:-1])
-        assert isinstance(diffusion, Diffusion)
-        nodes, steps = slices.layout.axes(slices.times[1:-1], NODES), diffusion.steps[stops[1:] - 1]
-        bound: dict[Key, Any] = {
-            **{(name,): nodes[name] for name in ("inverse_width", "scale", "offset")},
-            ("spot",): tables.SPOT,
-            ("discount",): tables.LOG_DISCOUNT,
-            ("variance",): simulation.track(0, tables.END_VARIANCE),
-            ("rate",): tables.RATE,
-            ("foreign",): int(diffusion.process["fields"]) - 1,
-            ("excess",): steps["rate"]["excess"],
-            ("foreign excess",): steps["foreign"]["rate"]["excess"],
-        }
-        simulation.add(
-            _weighing(2 + bool(rates) + bool(rates.foreign_rate)), slices.times[1:-1], bound.__getitem__
+    def _weigh(self) -> None:
+        """At the start of each row after the first: D, and D times each value, at the particle's node."""
+        own, times = self.corrector, self.slices.times[1:-1]
+        nodes, z = self.slices.layout.axes(times, NODES), row("spot") * constant("inverse_width")
+        node = z / (ONE + function(Op.MAXIMUM, z, ZERO - z)) * constant("scale") + constant("offset")
+        values = (function(Op.EXP, row("discount")) * value for value in (ONE, *own.variances, *own.tails))
+        code = Code.of(
+            {("sum", i): Node(Op.WEIGH, (value, node, literal(i * ROW))) for i, value in enumerate(values)}
         )
-        return simulation, stops
+        bound: dict[Key, Any] = {(name,): nodes[name] for name in ("inverse_width", "scale", "offset")}
+        bound |= {("spot",): tables.SPOT, ("discount",): tables.LOG_DISCOUNT, ("rate",): tables.RATE}
+        self.simulation.add(code, times, {**bound, **own.constants}.__getitem__)
 
 
 def _curvature(population: Floats) -> Floats:
     """Of the corrector's regression."""
     penalty = regression_penalty(population, tables.SHAPE_STIFFNESS)
     return penalty + np.diag(population + tables.LEAST_CURVATURE)
-
-
-def _simulation(asset: CalibratedAsset) -> Simulation:
-    slices = asset.slices
-    model = PathModel.of(CalibratedModel.of(asset), slices.calibration_times, slices.bridge_nodes)
-    return Simulation(model, np.array([asset.market.spot]))
-
-
-@cache
-def _weighing(sums: int) -> Code:
-    """The first so many of D, D V, D c and D X c_foreign, at the particle's node."""
-    x, discount = row("spot"), function(Op.EXP, row("discount"))
-    z = x * constant("inverse_width")
-    node = z / (ONE + function(Op.MAXIMUM, z, ZERO - z)) * constant("scale") + constant("offset")
-    foreign = (row("foreign") + constant("foreign excess")) * function(Op.EXP, x)
-    values: Sequence[Node] = ONE, row("variance"), row("rate") + constant("excess"), foreign
-    return Code.of(
-        {("sum", i): Node(Op.WEIGH, (discount * values[i], node, literal(i * ROW))) for i in range(sums)}
-    )
 
 
 @cache

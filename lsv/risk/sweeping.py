@@ -1,7 +1,7 @@
 """Greeks by the adjoints. Values are `GROUPS` × columns, which are the trades or else their total."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +10,7 @@ from lsv.arrays import Floats
 from lsv.pricing.engine import GROUPS, Engine
 from lsv.products.resolved import Portfolio, ResolvedTrade
 from lsv.reporter import Tally
-from lsv.risk.adjoint import AssetAdjoint, price_gradients
-from lsv.risk.obstacles import NoDerivativeError
+from lsv.risk.adjoint import Adjoint, price_gradients, to_local_vols
 from lsv.risk.path_counts import sweep_paths
 from lsv.risk.recalibration import Recalibration
 from lsv.risk.scales import Scales
@@ -21,7 +20,7 @@ SPOT_BUMP = 1e-3  # in standard deviations, over which the surface's move with t
 
 
 class Swept(NamedTuple):
-    """One asset's derivatives: by its log spot and, on a last axis, by its quotes and along some shifts."""
+    """An underlying's derivatives: by its log spot and, on a last axis, by its quotes and along shifts."""
 
     spot: Floats
     quotes: Floats
@@ -34,7 +33,7 @@ class Swept(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sweeper:
-    """`engine` and `paths` are the price's."""
+    """`engine` and `paths` are the price's. `steadied` gathers the underlyings whose sweeps had to be."""
 
     scales: Scales
     recalibration: Recalibration
@@ -43,9 +42,10 @@ class Sweeper:
     tally: Tally
     sticky: Sticky
     by_trade: bool
+    steadied: set[int] = field(default_factory=set)
 
     def sweep(self, shifts: Mapping[int, Sequence[Shift]], by_spot: bool, by_quote: bool) -> dict[int, Swept]:
-        """For the assets that are the keys of `shifts`."""
+        """For the underlyings that are the keys of `shifts`."""
         return self._sweep(self.scales.portfolio, self.recalibration, shifts, by_spot, by_quote)
 
     def gammas(self, assets: Collection[int]) -> Floats:
@@ -77,24 +77,26 @@ class Sweeper:
         engine = self.engine.bumped(*(each.model for each in replicas))
         bump, is_watched = SPOT_BUMP * self.scales.total_vol, bool(self.scales.is_watched.any())
         paths = sweep_paths(self.paths, is_watched, len(portfolio.trades), self.by_trade)
-        adjoints, changes, parts = {}, {}, dict[int, list[Swept]]()
+        count, parts, changes = len(portfolio.spots), dict[int, list[Swept]](), {}
+        index = {count} if replicas[0].index else set()
+        adjoints = {number: Adjoint(replicas, number, engine) for number in sorted({*shifts, *index})}
         for number, own in shifts.items():
-            adjoints[number] = adjoint = AssetAdjoint(replicas, number, engine)
-            moves = by_spot * np.expm1(bump) * np.eye(len(portfolio.spots))[number]
-            plans = again.each_shifted([Shift(moves, sticky=self.sticky), *own])
-            changes[number] = np.transpose(list(map(adjoint.change_of, plans)))
+            moves = by_spot * np.expm1(bump) * (np.arange(count) == number)
+            plans = list(again.each_shifted([Shift(moves, sticky=self.sticky), *own]))
+            changes[number] = {
+                n: np.transpose(list(map(adjoints[n].change_of, plans))) for n in {number, *index}
+            }
         with self.tally.next():
-            for by_leverages, by_spots in price_gradients(portfolio, engine, paths, self.by_trade):
-                if not (np.isfinite(by_leverages).all() and np.isfinite(by_spots).all()):
-                    raise NoDerivativeError
-                for number, adjoint in adjoints.items():
-                    by_local_vol = adjoint.to_local_vol(by_leverages[number])
-                    along = by_local_vol @ changes[number]
+            for gradients in price_gradients(portfolio, engine, paths, self.by_trade):
+                by_local_vols, by_spots = to_local_vols(adjoints, *gradients)
+                for number, own_changes in changes.items():
+                    along = np.sum([by_local_vols[n] @ change for n, change in own_changes.items()], axis=0)
                     quotes = along[..., :0]
                     if by_quote:
-                        quotes = adjoint.to_quotes(by_local_vol, again.is_fitted(number))
-                    found = Swept(by_spots[number] + along[..., 0] / bump, quotes, along[..., 1:])
-                    parts.setdefault(number, []).append(found)
+                        quotes = adjoints[number].to_quotes(by_local_vols[number], again.is_fitted(number))
+                    slope = along[..., 0] / bump + (by_spots[number] if number < count else 0.0)
+                    parts.setdefault(number, []).append(Swept(slope, quotes, along[..., 1:]))
+        self.steadied.update(number for number, adjoint in adjoints.items() if adjoint.is_steadied)
         return {number: Swept.joined(own) for number, own in parts.items()}
 
 

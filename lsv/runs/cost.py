@@ -25,7 +25,7 @@ from lsv.numerics import FilledNumerics, Numerics
 from lsv.pricing.engine import GROUPS
 from lsv.products.resolved import Portfolio
 from lsv.reporter import STEP_OVERHEAD
-from lsv.risk import particle_sweep
+from lsv.risk import particle_sweep, tangents
 from lsv.risk.adjoint import MOST_GRADIENT_VALUES, SURFACE_WORK
 from lsv.risk.moves import curve_points, given_yield
 from lsv.risk.orders import SINGLE, VEGAS, GreekOrder, RiskSizes, count_runs
@@ -94,7 +94,6 @@ class Workload:
     has_index: bool = False
     slices: Slices | None = None
     curve_points: int = 1  # of the longest
-    fx_assets: int = 0
 
     @classmethod
     def of(cls, result: Result) -> "Workload":
@@ -116,7 +115,6 @@ class Workload:
                 for a in inputs.assets
                 for own in (a.market.rate, given_yield(a.market))
             ),
-            fx_assets=len({*model.fx} - {None}),
         )
 
     def knowing(self, plan: Plan | None) -> "Workload":
@@ -228,21 +226,31 @@ class Workload:
     def sweeps(self, columns: int, horizon: float, greeks: Collection[str] = ("vega",)) -> Cost:
         """Of the particles and the surfaces' fits, for so many gradients by the leverage."""
         size, fit = self._grid(horizon), fit_work(self._smiles, self.quotes)
-        particles = GROUPS * min(self._filled.particles, particle_sweep.MOST_PARTICLES) * self._is_noisy
-        runs = particle_sweep.runs_for(columns) * particles + GROUPS * particle_sweep.PILOT_PATHS
+        alone, joint = (
+            particle_sweep.group_particles(self._filled.particles, n) for n in (1, len(self.models))
+        )
+        step = self._is_noisy * alone * self._path_work(False) + self.has_index * joint * self._path_work(
+            True
+        )
+        step = GROUPS * (
+            particle_sweep.runs_for(columns + 1) * step + tangents.PILOT_PATHS * self._path_work(False)
+        )
         fits = (
             1
             + SURFACE_WORK * bool(VEGAS & {*greeks})
             + self.quotes * ("vega_by_pillar" in greeks) / len(self.models)
         )
-        values = min(GROUPS * NODES * size.rows * len(self.models) * columns, 2 * MOST_GRADIENT_VALUES)
+        values = min(
+            GROUPS * NODES * size.rows * (len(self.models) + self.has_index) * columns,
+            2 * MOST_GRADIENT_VALUES,
+        )
         memory = TAPE_BYTES + BYTES_PER_GRADIENT_VALUE * values
-        return Cost(runs * self._path_work(False) * size.calibration_steps + fits * fit, memory)
+        return Cost(step * size.calibration_steps + fits * fit, memory)
 
     def _risk_sizes(self, risk: GreekOrder | None, horizon: float, ladder: int) -> RiskSizes:
         expiries, underlyings = np.unique(self.expiries), len(self.models) + self.has_index
         reached = min(max(int(np.searchsorted(expiries, horizon)) + 2, FEWEST_SMILES), len(expiries))
-        bumped = underlyings if self.has_index or (risk and risk.greeks_by == "bump") else self.fx_assets
+        bumped = underlyings * bool(risk and risk.greeks_by == "bump")
         quotes = -(-self.quotes * reached // (underlyings * len(expiries)))
         return RiskSizes(len(self.models), bumped, ladder, reached, quotes, self.curve_points)
 

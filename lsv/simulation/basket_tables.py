@@ -46,6 +46,7 @@ def join_assets(
         loadings.base_variances,
         loadings.identity_variances,
     )
+    assets["least_mix"], least_variance = loadings.least_mix
     steps["weight"] = shares[1:]
     steps["weight_drift"][:-1] = np.diff(shares[1:], axis=0) / dt[1:, None]
 
@@ -58,8 +59,9 @@ def join_assets(
     base = correlation - np.eye(count)
     fields = INDEX_FIELDS + FACTORS * count + factors.sum() + BRIDGED
     typical = np.sqrt(np.sum(base**2) / (count * (count - 1)))
+    correlations = loadings.lowest_local_corr, typical, 0.0, loadings.is_local, least_variance
     return BasketDiffusion(
-        basket=np.array((count, factors.sum(), fields, loadings.lowest_local_corr, typical, 0.0), BASKET),
+        basket=np.array((count, factors.sum(), fields, *correlations), BASKET),
         assets=assets,
         loadings=loadings.matrix,
         base=base,

@@ -22,6 +22,15 @@ class Loadings:
     matrix: Floats
     base_variances: Floats
     identity_variances: Floats
+    is_local: bool = True
+
+    @property
+    def least_mix(self) -> tuple[Floats, float]:
+        """The drivers' steadiest weighted mean under the base matrix: its loads, and its variance."""
+        together = np.linalg.lstsq(self.matrix, np.ones(len(self.matrix)), rcond=None)[0]
+        weights = together / np.maximum(self.base_variances, ROUNDING)
+        total = max(float(weights @ together), ROUNDING)
+        return weights / total, 1 / total
 
     @property
     def lowest_local_corr(self) -> float:
@@ -77,7 +86,7 @@ def find_loadings(correlation: Floats, rate_correlation: float, is_local: bool =
         # column, which takes the best Sobol points, moves all spots together.
         values, vectors = np.linalg.eigh(base)
         root, ones = vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T, np.ones(len(base))
-        return Loadings(root @ helmert(len(base), full=True)[::-1].T, ones, ones)
+        return Loadings(root @ helmert(len(base), full=True)[::-1].T, ones, ones, is_local)
     # Two symmetric matrices share their axes if some mix of them is positive definite.
     for share in (1.0, 0.5, 0.1, 0.01, 0.001, 0.0):
         between = base + share * (identity - base)

@@ -50,3 +50,10 @@ def for_straight_lines(leverage: np.ndarray) -> np.ndarray:
     values, inner = leverage.copy(), leverage[..., 1:-1]
     values[..., 1:-1] /= 1 + np.diff(leverage, 2) / (12 * inner + 1e-30)
     return values
+
+
+def through_straight_lines(gradient: Floats) -> Floats:
+    """A gradient by the values `for_straight_lines`, as one by the leverage."""
+    inner = gradient.copy()
+    inner[..., [0, -1]] = 0.0
+    return gradient - np.diff(inner, 2, prepend=0.0, append=0.0) / 12

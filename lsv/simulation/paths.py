@@ -15,6 +15,7 @@ from lsv.arrays import Floats
 from lsv.market.market import MarketCurves
 from lsv.models.rates import Rates
 from lsv.simulation.expressions import Code, Key
+from lsv.simulation.grid import through_straight_lines
 from lsv.simulation.model import CalibratedModel
 from lsv.simulation.underlyings import Extreme, Underlying, Watch, level_of
 
@@ -51,6 +52,12 @@ class PathModel:
         """Of the leverage, that the paths reach."""
         own = self.diffusion
         return int((own.steps if isinstance(own, Diffusion) else own.index["step"])["row"][-1]) + 1
+
+    @property
+    def table_count(self) -> int:
+        """The assets' leverages, and any local correlation."""
+        own = self.diffusion
+        return 1 if isinstance(own, Diffusion) else len(own.assets) + int(own.basket["has_local_corr"])
 
     @property
     def rate_rows(self) -> list[int]:
@@ -156,20 +163,26 @@ class Simulation:
 
     def empty_gradient(self, sweeps: int) -> Floats:
         """For `Sweep.back_to`."""
-        return np.zeros((sweeps, len(self._numbers) + self.model.rows * len(self.references), tables.NODES))
+        return np.zeros((sweeps, len(self._numbers) + self.model.rows * self.model.table_count, tables.NODES))
+
+    def by_tables(self, gradient: Floats, rows: slice = slice(None)) -> Floats:
+        """Its part for these rows of each table, with the tables on the first axis."""
+        own, assets = gradient[..., len(self._numbers) :, :], len(self.references)
+        own = np.moveaxis(own.reshape(*own.shape[:-2], -1, self.model.table_count, tables.NODES), -2, 0)
+        return np.concatenate(
+            [through_straight_lines(own[:assets, ..., rows, :]), own[assets:, ..., rows, :]]
+        )
 
     def split_gradient(self, gradient: Floats) -> tuple[Floats, Floats]:
-        """With the assets on the first axis: by the leverage, and by log spot at a leverage fixed in X."""
-        markets, count = self.model.markets, len(self._numbers)
-        inputs, table = gradient[..., count - 1 :: -1, :], gradient[..., count:, :]
+        """With the underlyings on the first axis: by their tables, and by log spot at tables fixed in X."""
+        markets, inputs = self.model.markets, gradient[..., len(self._numbers) - 1 :: -1, :]
         spots = np.array([market.spot for market in markets], dtype=float)
         up, down = (spots[:, None] * np.exp(step * np.eye(len(spots))) for step in (1e-6, -1e-6))
         level = partial(level_of, weights=self.model.weights)
         shares = [np.log(level(each, up) / level(each, down)) / 2e-6 for each in self._numbers]
         by_spots = inputs[..., tables.BY_LEVEL] @ shares
         by_spots += inputs[..., : len(spots), tables.BY_EXPOSURE] * spots / [m.exposure(0.0) for m in markets]
-        by_leverages = table.reshape(*table.shape[:-2], -1, len(spots), tables.NODES)
-        return np.moveaxis(by_leverages, -2, 0), np.moveaxis(by_spots, -1, 0)
+        return self.by_tables(gradient), np.moveaxis(by_spots, -1, 0)
 
     @cached_property
     def _program(self) -> PathProgram:

@@ -47,7 +47,7 @@ def test_greeks_agree(cupy, monkeypatch):
     skip_self_check(monkeypatch)
     monkeypatch.setattr("lsv.risk.particle_sweep.MOST_PARTICLES", 64)
     monkeypatch.setattr("lsv.risk.recalibration.FEWEST_PARTICLES", 128)
-    for name in ("ramps.PROBING_PATHS", "ramps.CHECKING_PATHS", "particle_sweep.PILOT_PATHS"):
+    for name in ("ramps.PROBING_PATHS", "ramps.CHECKING_PATHS", "tangents.PILOT_PATHS"):
         monkeypatch.setattr(f"lsv.risk.{name}", 256)
     result, trade = (
         calibrate("cpu"),

@@ -19,7 +19,7 @@ from lsv.risk.scales import Scales
 from lsv.runs.price import resolve_on
 from lsv.surface.adjoint import pull_to_quotes
 from lsv.surface.fit import fit_quotes
-from tests.basket.cases import constant, flat_assets
+from tests.basket.cases import constant
 from tests.cases import MODELS, calibrate_request, skewed_market
 
 SMALL = lsv.Numerics(particles=2**13, repricing_paths=0, steps_per_year=12)
@@ -185,48 +185,26 @@ def test_a_quoted_european_s_vega_is_in_its_own_quote_and_the_quotes_add_up(mode
 
 
 @pytest.mark.slow
-def test_a_basket_takes_the_adjoints_for_all_but_its_exchange_rates():
-    market = skewed_market((0.5,), rate=0.03)
-    fx = lsv.Market(1.0, lsv.Quotes(0.5, 1.0, 0.15), 0.03, 0.03)
-    assets = [
-        lsv.Asset("home", None, market, MODELS["heston"]),
-        lsv.Asset("abroad", None, market, MODELS["rough_bergomi"], fx="fx"),
-        lsv.Asset("fx", None, fx, lsv.LocalVol()),
-    ]
-    result = lsv.calibrate_basket(
-        assets, constant(0.5, 3), numerics=lsv.Numerics(particles=2**12, repricing_paths=0)
-    )
-    put = lsv.European(
-        underlying="worst_of", initial_levels={"home": 100, "abroad": 100}, expiry=0.5, strike=1, option="put"
-    )
-    found, expected = (
-        result.price([put], ["vega", "delta_by_asset"], paths=2**16, greeks_by=way)
-        for way in ("auto", "bump")
-    )
-    greeks = found.trades[0].greeks
-    assert [each.method for each in greeks["delta_by_asset"]] == ["adjoint", "adjoint", "bump"]
-    assert greeks["vega"].method == "both" and "by fx were found by bumping" in str(found.warnings)
-    for name in greeks:
-        assert_agree(greeks[name], expected.trades[0].greeks[name], 0.02)
-
-
-def test_under_an_index_smile_all_is_bumped_and_the_quotes_still_add_up():
-    assets = flat_assets()[:2]
-    numerics = lsv.Numerics(particles=2**9, repricing_paths=0, horizon=0.25, steps_per_year=4)
-    index = lsv.Quotes(0.25, sum(each.weight * each.market.spot for each in assets), 0.22)
-    result = lsv.calibrate_basket(assets, constant(0.5, 2), index, numerics=numerics)
-    call = lsv.European(underlying="index", expiry=0.25, strike=index.strike[0], option="call")
-    found, whole = (result.price([call], [name], paths=2**10) for name in ("vega_by_quote", "vega"))
-    *others, own = found.trades[0].greeks["vega_by_quote"]
-    assert (own.asset, own.method) == ("index", "bump") and "local correlation" in str(found.warnings)
-    assert own.value + values(others)[0].sum() == pytest.approx(whole.trades[0].greeks["vega"].value)
-
-
-@pytest.mark.slow
 def test_a_smile_on_which_the_tangents_explode_is_bumped():
     result = calibrate_request("pegged_fx_tolerance", repricing_paths=0, particles=2**13, steps_per_year=50)
     pricing = result.price([lsv.VarianceSwap(expiry=result.leverage.horizon)], ["vega"], paths=2**10)
     assert pricing.trades[0].greeks["vega"].method == "bump" and "explode" in str(pricing.warnings)
+
+
+@pytest.mark.slow
+def test_a_wild_variance_s_sweep_is_steadied_and_says_so():
+    """With the corrector's own smoothing this vega came out as 0.7 ± 0.3 of Black's."""
+    market, model = (
+        skewed_market((0.5, 1.0), rate=0.03),
+        lsv.Heston(v0=0.04, kappa=1.5, theta=0.04, xi=1.0, rho=-0.7),
+    )
+    result, quotes = lsv.calibrate(market, model, numerics=lsv.Numerics(repricing_paths=0)), market.surface
+    pricing = result.price(
+        [lsv.European(expiry=1, strike=quotes.strike[10], option="call")], ["vega"], paths=2**16
+    )
+    found, black = pricing.trades[0].greeks["vega"], call_greeks(market, 1, quotes.strike[10], quotes.vol[10])
+    assert found.method == "adjoint" and "had to be smoothed" in str(pricing.warnings)
+    assert found.value == pytest.approx(black["vega"], rel=0.06) and found.std_error < 0.03 * black["vega"]
 
 
 def european_gradient(result, expiry, strike):

@@ -37,6 +37,7 @@ SHARED Real load(const float* from) {
     std::memcpy(&value, from, sizeof value);
     return value;
 }
+SHARED void prefetch(const float* at) { __builtin_prefetch(at); }
 SHARED void store(float* to, Real value) { std::memcpy(to, &value, sizeof value); }
 
 SHARED Index lane_numbers() {

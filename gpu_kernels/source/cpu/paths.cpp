@@ -113,8 +113,7 @@ int run_paths(void* results, int by_path, int paths, const Seed* seed, const Rec
                 level_move(*tables, index, 0, at(i), asset_move(model, step, tile.variance[i], tile.spot[i]));
         for (int i = 0; i < size && tapes->is_on; ++i) {
             const VarianceMove& v = tile.variance[i];
-            record_spot(tapes[i], {0, SPOT, step.row}, model, step, row, v, tile.rate[i], tile.spot[i],
-                        tile.normals[i].z[3]);
+            record_spot(tapes[i], {0, 0, step.row}, model, step, row, v, tile.rate[i], tile.spot[i]);
             record_level(tapes[i], *tables, index, 0, SPOT, asset_move(model, step, v, tile.spot[i]),
                          moves[i]);
         }

@@ -20,6 +20,7 @@ SHARED Real quotient(Real a, Real b) { return __fdiv_rn(a, b); }
 SHARED Real magnitude(Real x) { return fabsf(x); }
 
 SHARED Real load(const float* from) { return *from; }
+SHARED void prefetch(const float*) {}
 SHARED void store(float* to, Real value) { *to = value; }
 SHARED Real gather(const float* row, Index node) { return row[node]; }
 SHARED void gather_pair(const float* row, Index node, Real& left, Real& right) {

@@ -74,8 +74,7 @@ extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS / 2)
             const AssetMove x = asset_move(*model, step, move.variance, move.spot);
             const LevelMove level = level_move(k, index, 0, p, x);
             if (tape.is_on) {
-                record_spot(tape, {0, SPOT, step.row}, *model, step, row, move.variance, move.rate, move.spot,
-                            n.z[3]);
+                record_spot(tape, {0, 0, step.row}, *model, step, row, move.variance, move.rate, move.spot);
                 record_level(tape, k, index, 0, SPOT, x, level);
             }
             track(k, index, 0, p, level, tape);
