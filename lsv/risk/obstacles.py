@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 
 from lsv.diagnostics import Notice
 from lsv.pricing.engine import Engine
-from lsv.risk.causes import NO_NUMBERS, STOPPED_SHORT, TOO_STEEP, TOO_WILD
+from lsv.risk.causes import NO_NUMBERS, STOPPED_SHORT, TOO_STEEP
 from lsv.risk.recalibration import Recalibration
 from lsv.risk.scales import Scales
-from lsv.risk.tangents import is_too_steep, is_too_wild
+from lsv.risk.tangents import is_too_steep
 from lsv.surface.notices import UNSETTLED
 
 STEADIED = Notice(
@@ -29,18 +29,8 @@ def find_obstacles(scales: Scales, engine: Engine) -> dict[int, str]:
             found[number] = TOO_STEEP
     if model.index and found:
         return dict.fromkeys(scales.reaches, next(iter(found.values()))) | found
-    for number in scales.reaches.keys() & model.fx:
-        converted = [own for own in scales.reaches if model.fx[own] == number]
-        total_vol = float(scales.total_vols[number](scales.horizon))
-        if any(found.get(own) == TOO_STEEP for own in converted):
-            found.setdefault(number, TOO_STEEP)
-        elif (
-            converted
-            and number not in found
-            and is_too_wild(model, converted, total_vol, scales.horizon, engine)
-        ):
-            found[number] = TOO_WILD
-    return found
+    rates = {model.fx[number] for number, cause in found.items() if cause == TOO_STEEP}
+    return {number: TOO_STEEP for number in scales.reaches if number in rates} | found
 
 
 def about_obstacles(obstacles: Mapping[int, str], recalibration: Recalibration) -> Iterator[Notice]:

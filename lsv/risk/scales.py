@@ -36,8 +36,8 @@ class Scales:
     def __init__(self, portfolio: Portfolio, recalibration: Recalibration, engine: Engine) -> None:
         self.markets, self.model, trades = recalibration.base.markets, recalibration.model, portfolio.trades
         self.horizon = portfolio.horizon or float(self.model.slices.times[1])
-        self.total_vols = [bumps.TotalVol.of(market, self.model.slices.times) for market in self.markets]
-        self._calmest = min(self.total_vols, key=lambda total_vol: float(total_vol(self.horizon)))
+        self._total_vols = [bumps.TotalVol.of(market, self.model.slices.times) for market in self.markets]
+        self._calmest = min(self._total_vols, key=lambda total_vol: float(total_vol(self.horizon)))
         self.total_vol = float(self._calmest(self.horizon))
         self._level = level = partial(level_of, spots=portfolio.spots, weights=self.model.weights)
         # The total's delta is by the trades' one underlying, or else by a relative move of all.
@@ -96,5 +96,5 @@ class Scales:
 
     def _total_vol(self, trade: ResolvedTrade) -> bumps.TotalVol:
         if isinstance(trade.underlying, int) and trade.underlying < len(self.model.assets):
-            return self.total_vols[trade.underlying]
+            return self._total_vols[trade.underlying]
         return self._calmest

@@ -151,17 +151,16 @@ def test_the_index_s_particles_are_swept_alike_in_numpy():
 
 
 @pytest.mark.slow
-def test_a_variance_whose_tangents_explode_is_bumped_where_another_asset_moves_it(monkeypatch):
-    monkeypatch.setattr("lsv.risk.obstacles.is_too_steep", lambda *_: False)
-    monkeypatch.setattr("lsv.risk.adjoint.has_particle_noise", lambda *_: False)
-    numerics = lsv.Numerics(particles=2**10, repricing_paths=0)
-    pricing = abroad(WILD, numerics).price([QUANTO], ["delta_by_asset"], paths=2**10)
-    assert [each.method for each in pricing.trades[0].greeks["delta_by_asset"]] == ["adjoint", "bump"]
-    assert "by fx were found by bumping, as the vol of vol" in str(pricing.warnings)
+def test_a_steep_smile_is_bumped_and_so_is_the_rate_that_converts_it(monkeypatch):
+    monkeypatch.setattr("lsv.risk.obstacles.is_too_steep", lambda asset, *_: asset.market.spot == 100)
+    result = abroad(lsv.LocalVol(), lsv.Numerics(particles=2**10, repricing_paths=0))
+    pricing = result.price([QUANTO], ["delta_by_asset"], paths=2**10)
+    assert [each.method for each in pricing.trades[0].greeks["delta_by_asset"]] == ["bump", "bump"]
+    assert "were found by bumping, as the smile is so steep" in str(pricing.warnings)
 
 
 @pytest.mark.slow
-def test_so_is_all_of_an_index_and_the_quotes_still_add_up(monkeypatch):
+def test_an_index_whose_sweep_explodes_is_bumped_and_the_quotes_still_add_up(monkeypatch):
     monkeypatch.setattr("lsv.risk.obstacles.is_too_steep", lambda *_: False)
     assets = [lsv.Asset(name, 0.5, lsv.Market(100, lsv.Quotes(0.25, 100, 0.2)), WILD) for name in "ab"]
     numerics = lsv.Numerics(particles=2**9, repricing_paths=0, steps_per_year=4)
