@@ -30,10 +30,13 @@ from lsv.threads import in_order
 
 MOST_PARTICLES = 2**15  # of a group, over its assets. Its tape holds few steps of more
 SWEEPS_AT_ONCE = 32
-# A row's noise seeds the rows before it. Under a wild variance it grows from row to row, unless the estimates
-# are smoothed as if there were few particles. That costs resolution, so it is done only where it must be.
-STEADY_PARTICLES = 512
-MOST_SPREAD, EXPLODED = 0.02, 0.25  # of a trial gradient over the groups, at `MOST_PARTICLES`
+# A fresh particle can reach a node that the calibration left all but empty, where it would have no peers to
+# share its weight. So every node counts this many more, of `MOST_PARTICLES`.
+PRIOR_PARTICLES = 10
+# A row's noise seeds the rows before it. Under a wild variance it grows from row to row, unless the
+# regression is this stiff, per particle. That blurs it over two nodes, so it is done only where it must be.
+STEADY_STIFFNESS = 3.0
+MOST_SPREAD, EXPLODED = 0.01, 0.25  # of a trial gradient over the groups, at `MOST_PARTICLES`
 REPLAYS = 2.0  # of the particles, for a tape in several stretches: a typical number
 
 
@@ -101,15 +104,20 @@ class ParticleSweep:
         trial = np.diff(self.slices.times)[:, None] * self.shares @ to_nodes()
         given = np.concatenate([by_table, np.broadcast_to(trial, (GROUPS, 1, *trial.shape))], axis=1)
         size = np.sum(trial * self.corrector.slopes[0].local_vol) * (MOST_PARTICLES / self.particles) ** 0.5
-        for particles, most in (self.calibrated_on, MOST_SPREAD), (STEADY_PARTICLES, EXPLODED):
-            curvatures = map(_curvature, particles * self.shares[1:])
-            self.inverses = [particles / self.particles * np.linalg.inv(own) for own in curvatures]
+        steady = STEADY_STIFFNESS * self.calibrated_on
+        for stiffness, most in (tables.SHAPE_STIFFNESS, MOST_SPREAD), (steady, EXPLODED):
+            self.inverses = [np.linalg.inv(self._curvature(own, stiffness)) for own in self.shares[1:]]
             found, gradients = self._sweep(given, engine)
             spread = found[:, -1].cumsum(axis=1).cumsum(axis=2).std(axis=0, ddof=1).max()
             if spread <= most * size:
                 self.is_steadied = most == EXPLODED
                 return found[:, :-1], gradients[:, :-1]
         raise NoDerivativeError(TOO_WILD)
+
+    def _curvature(self, shares: Floats, stiffness: float) -> Floats:
+        """Of the corrector's regression, scaled to a group's particles."""
+        penalty = regression_penalty(self.calibrated_on * shares, stiffness) / self.calibrated_on
+        return self.particles * (penalty + np.diag(shares + PRIOR_PARTICLES / MOST_PARTICLES))
 
     def _sweep(self, by_table: Floats, engine: Engine) -> tuple[Floats, Floats]:
         simulation, corrector, count = self.simulation, self.corrector, by_table.shape[1]
@@ -173,12 +181,6 @@ class ParticleSweep:
         bound: dict[Key, Any] = {(name,): nodes[name] for name in ("inverse_width", "scale", "offset")}
         bound |= {("spot",): tables.SPOT, ("discount",): tables.LOG_DISCOUNT, ("rate",): tables.RATE}
         self.simulation.add(code, times, {**bound, **own.constants}.__getitem__)
-
-
-def _curvature(population: Floats) -> Floats:
-    """Of the corrector's regression."""
-    penalty = regression_penalty(population, tables.SHAPE_STIFFNESS)
-    return penalty + np.diag(population + tables.LEAST_CURVATURE)
 
 
 @cache

@@ -204,7 +204,7 @@ def test_a_wild_variance_s_sweep_is_steadied_and_says_so():
     )
     found, black = pricing.trades[0].greeks["vega"], call_greeks(market, 1, quotes.strike[10], quotes.vol[10])
     assert found.method == "adjoint" and "had to be smoothed" in str(pricing.warnings)
-    assert found.value == pytest.approx(black["vega"], rel=0.06) and found.std_error < 0.03 * black["vega"]
+    assert found.value == pytest.approx(black["vega"], rel=0.04) and found.std_error < 0.02 * black["vega"]
 
 
 def european_gradient(result, expiry, strike):
