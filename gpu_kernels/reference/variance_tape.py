@@ -83,7 +83,8 @@ def _record_heston(
 def _record_lognormal(
     tape: Tape, place: AssetPlace, s: np.ndarray, factors: np.ndarray, axis: np.ndarray
 ) -> None:
-    rows, shift = place.first_field + FACTORS + np.arange(len(factors)), tape.common_row(SHIFT_ROW)
+    first, shift = place.first_field + FACTORS, tape.common_row(SHIFT_ROW)
+    rows = range(first, first + len(factors))
     for target, name, scale in (
         (tape.common_row(LOG_INTEGRAL_ROW), "mean", 1.0),
         (tape.spare_row(place.number, END_VOL_ROW), "end", 0.5),

@@ -33,7 +33,7 @@ def leverage_corrector(replicas: Sequence[Solution], number: int) -> Corrector:
     is_free = left > tables.RATE_FLOOR * local_variance
     by_term = np.where(is_free, -0.5, 0.0) / np.where(is_free, left, 1.0)
     by_local_vol = np.where(is_free, -2 * by_term * local_variance, 1.0)
-    leverages = (model.assets[0].leverage for model in models)
+    leverages = (model.assets[0].leverage.astype(float) for model in models)
 
     diffusion = simulation.model.diffusion
     assert isinstance(diffusion, Diffusion)

@@ -12,8 +12,8 @@ from lsv.surface.notices import UNSETTLED
 
 STEADIED = Notice(
     "doubtful_greeks",
-    "The vol of vol is so high that the adjoints had to be smoothed. Vegas may be a few percent further off "
-    "than their standard errors say, and more for single quotes. To check them, set `greeks_by` to bump.",
+    "The vol of vol is so high that the adjoints had to be smoothed. The vegas of single quotes may be "
+    "further off than their standard errors say. To check them, set `greeks_by` to bump.",
 )
 
 

@@ -106,7 +106,7 @@ class ParticleSweep:
         size = np.sum(trial * self.corrector.slopes[0].local_vol) * (MOST_PARTICLES / self.particles) ** 0.5
         steady = STEADY_STIFFNESS * self.calibrated_on
         for stiffness, most in (tables.SHAPE_STIFFNESS, MOST_SPREAD), (steady, EXPLODED):
-            self.inverses = [np.linalg.inv(self._curvature(own, stiffness)) for own in self.shares[1:]]
+            self.inverses = [self._inverse_curvature(own, stiffness) for own in self.shares[1:]]
             found, gradients = self._sweep(given, engine)
             spread = found[:, -1].cumsum(axis=1).cumsum(axis=2).std(axis=0, ddof=1).max()
             if spread <= most * size:
@@ -114,10 +114,11 @@ class ParticleSweep:
                 return found[:, :-1], gradients[:, :-1]
         raise NoDerivativeError(TOO_WILD)
 
-    def _curvature(self, shares: Floats, stiffness: float) -> Floats:
+    def _inverse_curvature(self, shares: Floats, stiffness: float) -> Floats:
         """Of the corrector's regression, scaled to a group's particles."""
         penalty = regression_penalty(self.calibrated_on * shares, stiffness) / self.calibrated_on
-        return self.particles * (penalty + np.diag(shares + PRIOR_PARTICLES / MOST_PARTICLES))
+        curvature = penalty + np.diag(shares + PRIOR_PARTICLES / MOST_PARTICLES)
+        return np.linalg.inv(self.particles * curvature).astype(float)
 
     def _sweep(self, by_table: Floats, engine: Engine) -> tuple[Floats, Floats]:
         simulation, corrector, count = self.simulation, self.corrector, by_table.shape[1]
