@@ -25,9 +25,10 @@ RUN apt-get update \
 RUN useradd --uid 10001 --create-home lsv \
     && install --directory --owner lsv --group lsv /var/lib/lsv /var/cache/lsv
 COPY constraints.txt /requirements/
-COPY --from=requirements /requirements/base.txt /requirements/cluster.txt /requirements/
+COPY --from=requirements /requirements/base.txt /requirements/cluster.txt /requirements/files.txt /requirements/
 RUN pip install --no-cache-dir --constraint /requirements/constraints.txt \
-    --requirement /requirements/base.txt --requirement /requirements/cluster.txt
+    --requirement /requirements/base.txt --requirement /requirements/cluster.txt \
+    --requirement /requirements/files.txt
 # On this address the service refuses to start without LSV_API_KEYS or LSV_ALLOW_ANONYMOUS.
 ENV LSV_HOST=0.0.0.0 \
     LSV_PORT=8000 \
@@ -44,7 +45,10 @@ COPY --from=requirements /requirements/cuda.txt /requirements/
 RUN pip install --no-cache-dir --constraint /requirements/constraints.txt --requirement /requirements/cuda.txt
 COPY --from=wheel /wheels /wheels
 RUN pip install --no-cache-dir --no-deps /wheels/lsv-*.whl
-ENV NVIDIA_VISIBLE_DEVICES=all \
+# Google Kubernetes Engine mounts the driver under /usr/local/nvidia, and does not tell the loader.
+ENV LD_LIBRARY_PATH=/usr/local/nvidia/lib64:/usr/local/nvidia/lib \
+    PATH=$PATH:/usr/local/nvidia/bin \
+    NVIDIA_VISIBLE_DEVICES=all \
     NVIDIA_DRIVER_CAPABILITIES=compute,utility \
     CUPY_CACHE_DIR=/var/cache/lsv/cupy
 USER 10001

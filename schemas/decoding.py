@@ -1,6 +1,7 @@
 """JSON bytes, as clients really send them."""
 
 import json
+import re
 from collections import Counter
 from contextlib import suppress
 from typing import Any, NoReturn
@@ -9,7 +10,7 @@ import numpy as np
 import orjson
 
 from lsv.diagnostics import InputError, shown
-from lsv.validation.errors import ROOT, RequestError
+from lsv.validation.errors import ROOT, RequestError, field_path
 
 MAX_DEPTH = 32
 MAX_MEMBERS = 200  # of one object
@@ -17,6 +18,7 @@ MAX_MEMBERS = 200  # of one object
 FREE_CONTAINERS, BYTES_PER_CONTAINER = 500_000, 20
 
 _MARKS = b'[{]}":'
+_SURROGATE = re.compile("[\ud800-\udfff]")
 _QUOTE = 2
 _NOT_MARKS = bytes(set(range(256)) - set(_MARKS))
 _STEPS = bytes.maketrans(_MARKS, np.array([1, 1, -1, -1, _QUOTE, 0], dtype=np.int8).tobytes())
@@ -40,7 +42,9 @@ def decode_json(body: bytes) -> Any:
         document = orjson.loads(text)
         if "\\u003" not in text and orjson.dumps(document).count(b":") == text.count(":"):
             return document
-    return _decode_carefully(text)
+    document = _decode_carefully(text)
+    _check_text(document, ())
+    return document
 
 
 def _decode_carefully(text: str) -> Any:
@@ -55,6 +59,17 @@ def _decode_carefully(text: str) -> Any:
         near = shown(text[max(error.pos - 15, 0) : error.pos + 25])
         hint = "; to send a file with curl, write -d @FILE" if text.strip().endswith(".json") else ""
         _refuse(f"is not JSON: {error.msg} at line {error.lineno}, column {error.colno}, near {near}{hint}")
+
+
+def _check_text(value: Any, path: tuple[str | int, ...]) -> None:
+    """An escape can spell half of a surrogate pair, which no reply could hold."""
+    if isinstance(value, dict | list):
+        for key, member in value.items() if isinstance(value, dict) else enumerate(value):
+            _check_text(key, path)
+            _check_text(member, (*path, key))
+    elif isinstance(value, str) and (half := _SURROGATE.search(value)):
+        problem = f"has {shown(half[0])}, which is half of a character; send whole characters"
+        raise RequestError([InputError(field_path(path), problem)])
 
 
 def _check_shape(text: str) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
-from pydantic import Field, StrictBool
+from pydantic import Field, StrictBool, field_validator
 
 from lsv.calibration.plan import Plan
 from lsv.calibration.results import horizon_of, inputs_and_model
@@ -35,6 +35,7 @@ from schemas.parameters import Label
 from schemas.single import CalibrationRequest
 
 R = TypeVar("R")
+LONGEST_ID = 200
 
 
 class PricingFields(Schema):
@@ -54,6 +55,17 @@ class PricingFields(Schema):
     """Whether to give each trade's expected payments by date, and the chance that it ends with each."""
     scripts: StrictBool = False
     """Whether to give each trade as a `script`, from which to start one of your own."""
+
+    @field_validator("trades")
+    @classmethod
+    def _check_ids(cls, trades: Any) -> Any:
+        """A reply repeats each in every scenario."""
+        for number, trade in enumerate(trades):
+            if isinstance(trade.id, str) and len(trade.id) > LONGEST_ID:
+                raise InputError(
+                    f"[{number}].id", f"has {len(trade.id):,} characters; give at most {LONGEST_ID}"
+                )
+        return trades
 
     def _risk(self, assets: Sequence[str]) -> GreekOrder:
         """`assets` are a basket's names."""

@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -102,14 +103,21 @@ def library_suffix(system: str = sys.platform) -> str:
 def build_library(source: str, target_flags: tuple[str, ...]) -> Path:
     compiler, folder = find_compiler(), _cache_folder()
     try:
-        library = folder / f"kernels-{_digest(compiler, source, target_flags)}{library_suffix()}"
-        if not library.exists():
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(dir=folder, ignore_cleanup_errors=True) as scratch:
-                _log.warning("Compiling the CPU kernels, once, into %s. That takes some seconds.", folder)
-                built = Path(scratch) / library.name
-                compiler.build(source, target_flags, built)
-                _publish(built, library)
+        stem = f"kernels-{_digest(compiler, source, target_flags)}"
+        # Loading a damaged library can kill the process, so each one's name ends in its own checksum.
+        for library in sorted(folder.glob(f"{stem}-*")):
+            if _is_intact(library, stem):
+                return library
+            _log.warning("%s is damaged, and will be compiled again.", library)
+            with suppress(OSError):
+                library.unlink()
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder, ignore_cleanup_errors=True) as scratch:
+            _log.warning("Compiling the CPU kernels, once, into %s. That takes some seconds.", folder)
+            built = Path(scratch) / f"{stem}{library_suffix()}"
+            compiler.build(source, target_flags, built)
+            library = folder / _checked_name(built, stem)
+            _publish(built, library, stem)
     except OSError as error:
         raise BackendUnavailableError(
             f"the kernels cannot be written to {folder} ({error.strerror}); "
@@ -129,12 +137,23 @@ def _digest(compiler: Compiler, source: str, target_flags: tuple[str, ...]) -> s
     return hashlib.sha256("\n".join([source, *FLAGS, *sorted(macros.splitlines())]).encode()).hexdigest()[:24]
 
 
-def _publish(built: Path, library: Path) -> None:
+def _checked_name(library: Path, stem: str) -> str:
+    return f"{stem}-{hashlib.sha256(library.read_bytes()).hexdigest()[:16]}{library_suffix()}"
+
+
+def _is_intact(library: Path, stem: str) -> bool:
+    try:
+        return library.name == _checked_name(library, stem)
+    except OSError:
+        return False
+
+
+def _publish(built: Path, library: Path, stem: str) -> None:
     try:
         built.replace(library)
     except PermissionError:
         # Windows will not replace a library that another process has built and loaded meanwhile.
-        if not library.exists():
+        if not _is_intact(library, stem):
             raise
 
 

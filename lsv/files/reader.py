@@ -71,7 +71,7 @@ def _sheets(data: bytes, options: FileOptions, notices: list[Notice]) -> list[Sh
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         return read_xls(data)
     if data.startswith(b"PAR1"):
-        return [read_parquet(data)]
+        return [read_parquet(data, notices)]
     if data.startswith(b"PK\x03\x04"):
         return read_workbook(data, notices)
     return [read_text(data, options.encoding, notices)]

@@ -56,7 +56,7 @@ class Event(Parameters):
 
 class BaseTrade(JsonParameters):
     id: StrictStr | StrictInt | None = None
-    """Repeated beside the price."""
+    """Repeated beside the price. In a request, at most 200 characters."""
     underlying: StrictStr | None = None
     """In a basket: an asset's name, `index`, `worst_of` or `best_of`. The last two are performances."""
     initial_levels: dict[str, Price] | None = Field(None, min_length=1)

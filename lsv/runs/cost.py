@@ -54,6 +54,7 @@ RUNS_PER_DELTA = 5
 SCENARIO_BYTES_PER_ROW, SCENARIO_BYTES_PER_QUOTE = 8_000, 100  # its result and its reply
 BYTES_PER_REPLICA_ROW, BYTES_PER_GRADIENT_VALUE = 5_000, 48
 TAPE_BYTES = 2**28
+BYTES_PER_ID_CHARACTER = 12  # at worst: escaped, in the reply and in its copy
 BYTES_PER_FIGURE = 300  # a price or a Greek with its error, in the result and the reply
 
 
@@ -215,6 +216,7 @@ class Workload:
         most_paths = max(paths, defaults.MOST_CHOSEN_PATHS * bool(self.numerics.pricing_std_error))
         memory = runs.memory(most_paths, bool(greeks), cash_flows)
         with_greeks = 1 if risk and risk.greeks_of == "total" else trades + 1
+        memory += BYTES_PER_ID_CHARACTER * (1 + scenarios) * sum(len(str(own.id)) for own in portfolio.trades)
         memory += BYTES_PER_FIGURE * (
             (1 + scenarios) * trades + figures * with_greeks + cash_flows * runs.dates
         )

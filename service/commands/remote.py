@@ -21,7 +21,9 @@ RETRY_SECONDS = 60.0
 _TIMEOUT_SECONDS = 60.0
 _CANCEL_TIMEOUT_SECONDS = 5.0
 _POLL_SECONDS = 0.2
-_BUSY = (429, 502, 503)
+_BUSY = (429, 503)
+_GATEWAY = (408, 500, 502, 504, *range(520, 525))  # worth a retry, unless the service itself sent them
+_MOST_REDIRECTS = 5
 _REFUSED_INPUT = (400, 413, 422)
 
 
@@ -52,17 +54,16 @@ class Server:
             self._client = httpx.Client(
                 headers={"Authorization": f"Bearer {key}"} if key else {},
                 timeout=_TIMEOUT_SECONDS,
-                follow_redirects=True,
                 verify=ssl.create_default_context(),  # The system's authorities, which include a firm's own.
             )
         except (ImportError, ValueError, httpx.InvalidURL) as error:
             raise CommandError(Exit.FAILURE, f"cannot use the environment's proxy: {error}") from None
 
     def run(self, document: dict[str, Any], progress: Progress) -> bytes:
-        """The reply. Ctrl-C or SIGTERM cancels the job."""
+        """The reply. If the wait ends early, by Ctrl-C, SIGTERM or a fault, the job is cancelled."""
         headers = {"Content-Type": "application/json", "Idempotency-Key": uuid.uuid4().hex}
         submission = {"content": json.dumps(document), "headers": headers}
-        path = None
+        path, is_over = None, False
         previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
             job = self._job(self._call_with_retries("POST", "/v1/jobs", **submission))
@@ -71,9 +72,16 @@ class Server:
                 progress(job.get("stage") or job["state"], job.get("progress", 0.0))
                 time.sleep(_POLL_SECONDS)
                 job = self._job(self._call_with_retries("GET", path))
+            is_over = True
             return self._call_with_retries("GET", f"{path}/result")
         except KeyboardInterrupt:
             self._cancel(path, submission)
+            raise
+        except CommandError as error:
+            if path and not is_over:
+                self._cancel(path, submission)
+            elif path and isinstance(error, _UnavailableError):
+                print(f"lsv: the job has ended, and its result is at {path}/result", file=sys.stderr)
             raise
         finally:
             signal.signal(signal.SIGTERM, previous)
@@ -101,23 +109,50 @@ class Server:
 
     def _call(self, method: str, path: str, **request: Any) -> bytes:
         try:
-            response = self._client.request(method, self._url + path, **request)
+            response = self._send(self._client.build_request(method, self._url + path, **request))
         except httpx.RequestError as error:
             reason = printable(str(error))
             raise _UnavailableError(f"cannot reach {self._url + path}: {reason}", answered=False) from None
         if not response.is_success:
-            raise self._refusal(response.status_code, response.content)
+            raise self._refusal(response)
         return response.content
 
-    def _refusal(self, status: int, content: bytes) -> CommandError:
+    def _send(self, request: httpx.Request) -> httpx.Response:
+        """Follows redirects with the method and the body, which httpx would drop after a 301 or a 302."""
+        for _ in range(_MOST_REDIRECTS):
+            response = self._client.send(request)
+            if not (moved := response.next_request):
+                break
+            if response.status_code != 303:
+                # These headers lack the key if the address is on another host.
+                moved = httpx.Request(
+                    request.method,
+                    moved.url,
+                    headers=moved.headers,
+                    content=request.read(),
+                    extensions=request.extensions,
+                )
+            request = moved
+        return response
+
+    def _refusal(self, response: httpx.Response) -> CommandError:
+        status = response.status_code
         try:
-            problem = json.loads(content)
+            problem = json.loads(response.content)
             detail = printable(str(problem["detail"]))
             errors = [InputError(fault["field"], fault["message"]) for fault in problem["errors"]]
         except (ValueError, KeyError, TypeError):
-            detail, errors = "is it an lsv server?", []
-        if status in _BUSY:
+            problem, detail, errors = None, "is it an lsv server?", []
+        if status in _BUSY or (status in _GATEWAY and problem is None):
+            detail = detail if problem else "a proxy could not reach the server"
             return _UnavailableError(f"{self._url} answered {status}: {detail}", answered=True)
+        is_key_dropped = "authorization" in self._client.headers.keys() - response.request.headers.keys()
+        if status == 401 and is_key_dropped:
+            moved = response.url.copy_with(raw_path=response.url.raw_path.partition(b"/v1/jobs")[0] or b"/")
+            return CommandError(
+                Exit.FAILURE,
+                f"{self._url} redirects to another host, which is not sent the key; use --url {moved}",
+            )
         if status == 401:
             return CommandError(Exit.FAILURE, f"{self._url} needs a valid key; put it in LSV_API_KEY")
         if status in _REFUSED_INPUT:

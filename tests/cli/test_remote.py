@@ -5,8 +5,12 @@ import signal
 import socket
 import subprocess
 import sys
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
+from threading import Thread
 
+import httpx
 import pytest
 
 from tests.cli.test_price import FLAGS, TRADES
@@ -112,6 +116,81 @@ def test_a_job_is_followed_across_a_restart(server, start):
     server.start()
     assert process.wait(120) == 0
     assert json.loads(Path("out.json").read_text())["status"] == "unchecked"
+
+
+@contextmanager
+def proxy(server, answer):
+    """Passes calls on to the server, unless `answer(method, path)` gives a status and headers of its own."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def relay(self):
+            content = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            if own := answer(self.command, self.path):
+                (status, headers), body = own, b"<html>A proxy</html>"
+            else:
+                given = {name: value for name, value in self.headers.items() if name.lower() != "host"}
+                reply = httpx.request(self.command, server.url + self.path, content=content, headers=given)
+                status, headers, body = reply.status_code, {}, reply.content
+            self.send_response(status)
+            for name, value in (headers | {"Content-Length": len(body)}).items():
+                self.send_header(name, value)
+            self.end_headers()
+            self.wfile.write(body)
+
+        do_GET = do_POST = do_DELETE = relay
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer((HOST, 0), Handler) as running:
+        Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()
+        yield f"http://{HOST}:{running.server_port}"
+        running.shutdown()
+
+
+@pytest.mark.parametrize("status", [301, 302, 307, 308])
+def test_a_redirect_keeps_the_submission(lsv, server, status):
+    def answer(method, path):
+        return path.startswith("/old") and (status, {"Location": path.removeprefix("/old")})
+
+    with proxy(server, answer) as url:
+        outcome = lsv(f"calibrate request.json --url {url}/old -o -")
+    assert outcome.status == 0 and json.loads(outcome.out)["leverage"]
+
+
+def test_a_redirect_to_another_host_gets_no_key_and_names_the_address(lsv, server):
+    with proxy(server, lambda _, path: (301, {"Location": server.url + path})) as url:
+        outcome = lsv(f"calibrate request.json --url {url}")
+    assert outcome.status == 1 and f"use --url {server.url}" in outcome.err
+
+
+def test_a_proxy_s_time_outs_are_waited_out(lsv, server):
+    seen = set()
+
+    def answer(method, path):
+        is_new = path not in seen
+        seen.add(path)
+        return is_new and (504, {})
+
+    with proxy(server, answer) as url:
+        assert lsv(f"calibrate request.json --url {url}").status == 0
+    assert len(seen) == 3
+
+
+@pytest.mark.parametrize("status", [504, 403, 200])
+def test_a_job_that_cannot_be_followed_is_cancelled(lsv, server, monkeypatch, status):
+    monkeypatch.setattr("service.commands.remote.RETRY_SECONDS", 0)
+    Path("long.json").write_text(json.dumps(endless_request()))
+    polled = []
+
+    def answer(method, path):
+        if method == "GET":
+            polled.append(path)
+        return method == "GET" and (status, {})
+
+    with proxy(server, answer) as url:
+        assert lsv(f"calibrate long.json --url {url}").status == 1
+    assert server.finished(polled[0].rpartition("/")[2])["state"] == "cancelled"
 
 
 def test_a_market_file_is_priced_here_or_on_a_server(lsv, server):

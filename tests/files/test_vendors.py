@@ -2,8 +2,10 @@
 
 import io
 import math
+import subprocess
 import sys
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
 from pathlib import Path
 
 import pyarrow as pa
@@ -294,6 +296,50 @@ def test_parquet():
     pq.write_table(pa.table(columns | {"ticker": ["ABC"] * 3, "nested": [[1]] * 3}), stream)
     assert quotes(stream.getvalue(), **DAY) == QUOTES[3:]
     assert "not readable Parquet" in refusal(stream.getvalue()[:200]).message
+
+
+def parquet(columns, **settings):
+    stream = io.BytesIO()
+    pq.write_table(pa.table(columns), stream, compression="zstd", **settings)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize("unit", ["s", "ns"])
+def test_parquet_s_durations_and_decimals(unit):
+    columns = {
+        "expiry": pa.array([timedelta(days=365 * t) for t, _, _ in QUOTES], pa.duration(unit)),
+        "strike": pa.array([Decimal(k) for _, k, _ in QUOTES], pa.decimal128(9, 3)),
+        "iv": pa.array([Decimal(f"{100 * vol:.1f}") for _, _, vol in QUOTES], pa.decimal128(9, 3)),
+    }
+    assert quotes(parquet(columns)) == QUOTES
+
+
+WIDE = 100_000
+PEAK = """
+import sys, pyarrow
+from tests.files.tables import read
+found = read(sys.stdin.buffer.read())
+print(len(found.market["surface"]["quotes"]), pyarrow.default_memory_pool().max_memory(), found.notices)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "settings"),
+    [
+        (pa.binary(WIDE), {}),
+        (pa.string(), {}),
+        (pa.large_string(), {"use_dictionary": False, "column_encoding": {"notes": "DELTA_BYTE_ARRAY"}}),
+    ],
+)
+def test_a_wide_column_of_parquet_is_reported_and_never_unpacked(kind, settings):
+    """Unpacked, it would take 600 MB."""
+    notes = pa.chunked_array([pa.array([b"x" * WIDE] * 100).cast(kind)] * 60)
+    columns = {"expiry": [0.5] * 6000, "strike": range(1000, 7000), "iv": [0.2] * 6000, "notes": notes}
+    data = parquet(columns, **settings)
+    done = subprocess.run([sys.executable, "-c", PEAK], input=data, capture_output=True, check=True)
+    count, peak, notices = done.stdout.split(maxsplit=2)
+    assert int(count) == 6000 and int(peak) < 250e6 and b"long values: 'notes'" in notices
 
 
 def test_xls():

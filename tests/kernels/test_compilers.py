@@ -1,5 +1,6 @@
 """Finding a compiler, the one from PyPI, other systems, and what users are told before they wait."""
 
+import ctypes
 import os
 import shutil
 import subprocess
@@ -105,6 +106,21 @@ def test_a_library_that_another_process_has_just_loaded_is_used(tmp_path, monkey
     monkeypatch.setenv("LSV_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(Path, "replace", locked)
     assert [compiler.build_library("int answer = 1;", ())] == list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda data: data[:4000], lambda data: b"", lambda data: data[:-1] + b"x"]
+)
+def test_a_damaged_library_is_compiled_again_before_it_is_loaded(tmp_path, monkeypatch, caplog, damage):
+    monkeypatch.setenv("LSV_CACHE_DIR", str(tmp_path))
+    source = 'extern "C" int answer() { return 42; }'
+    library = compiler.build_library(source, ())
+    caplog.clear()
+    assert compiler.build_library(source, ()) == library and not caplog.text
+    library.write_bytes(damage(library.read_bytes()))
+    rebuilt = compiler.build_library(source, ())
+    assert "damaged" in caplog.text and list(tmp_path.iterdir()) == [rebuilt]
+    assert ctypes.CDLL(str(rebuilt)).answer() == 42
 
 
 def test_an_unwritable_cache_folder_is_named(tmp_path, monkeypatch):

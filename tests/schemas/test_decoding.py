@@ -41,3 +41,21 @@ def test_refusals(body, words):
     with pytest.raises(RequestError, match=words) as caught:
         decode_json(body)
     assert caught.value.malformed
+
+
+@pytest.mark.parametrize(
+    ("body", "field"),
+    [
+        (rb'{"trades": [1, {"id": "a\ud800"}]}', "trades[1].id"),
+        (rb'{"a": {"\udfff": 1}}', "a"),
+        (rb'{"do": ["x", "\udc00\ud800"]}', "do[1]"),
+    ],
+)
+def test_half_a_character_is_refused_where_it_stands(body, field):
+    with pytest.raises(RequestError, match="half of a character") as caught:
+        decode_json(body)
+    assert caught.value.errors[0].field == field
+
+
+def test_a_pair_of_escapes_is_one_character():
+    assert decode_json(rb'["\ud83d\ude00\u003a"]') == ["\U0001f600:"]

@@ -1,4 +1,4 @@
-"""The container files, as far as they can be checked without a Docker dispatcher."""
+"""The container files, as far as they can be checked without a Docker engine."""
 
 import json
 import re
@@ -44,6 +44,11 @@ def test_both_targets_end_as_an_ordinary_user_and_cpu_is_the_default():
     assert all(stage.strip().endswith("USER 10001") for stage in stages[-3::2])
 
 
+def test_the_cuda_image_looks_for_the_driver_where_google_s_kubernetes_mounts_it():
+    stage = DOCKERFILE.partition("AS cuda")[2].partition("\nFROM ")[0]
+    assert "/usr/local/nvidia/lib64" in re.search(r"LD_LIBRARY_PATH=(\S+)", stage)[1].split(":")
+
+
 def test_the_health_check_tells_a_ready_server_from_none(server):
     _, *arguments = json.loads(re.search(r"^HEALTHCHECK .* CMD (.+)$", DOCKERFILE, re.MULTILINE)[1])
 
@@ -76,7 +81,9 @@ def test_dependencies_are_installed_before_the_source_arrives(tmp_path):
     _, *arguments = json.loads(re.search(r"^RUN (\[.+)$", DOCKERFILE, re.MULTILINE)[1])
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
     subprocess.run([sys.executable, *arguments], cwd=tmp_path, check=True)
-    for name, package in {"base": "numpy", "cluster": "distributed", "cuda": "cupy-cuda12x"}.items():
+    packages = {"base": "numpy", "cluster": "distributed", "files": "pyarrow", "cuda": "cupy-cuda12x"}
+    for name, package in packages.items():
+        assert re.search(rf"^COPY --from=requirements .*/{name}.txt ", DOCKERFILE, re.MULTILINE)
         assert f"--requirement /requirements/{name}.txt" in DOCKERFILE
         assert package in re.findall(r"^[\w-]+", (tmp_path / f"{name}.txt").read_text(), re.MULTILINE)
     for stage in DOCKERFILE.split("\nFROM "):

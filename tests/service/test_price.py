@@ -204,3 +204,11 @@ def test_a_gradient_by_a_job_s_leverage_gives_vega_by_quote(server):
     ):
         assert fields(server.client.post(path, json=body).json()) == [field]
     assert "has no prices" in server.client.get(f"/v1/jobs/{job}/prices.csv").json()["detail"]
+
+
+@pytest.mark.parametrize("name", ["x" * 201, "\ud800"])
+def test_an_id_that_no_reply_could_hold_is_refused_at_once(server, name):
+    body = json.dumps(calibration() | {"trades": [CALL, CALL | {"id": name}]})
+    for path in ("/v1/price", "/v1/jobs"):
+        reply = server.client.post(path, content=body)
+        assert reply.status_code == 422 and fields(reply.json()) == ["trades[1].id"]

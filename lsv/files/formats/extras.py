@@ -2,11 +2,14 @@
 
 import importlib
 import io
+from collections import Counter
 from typing import Any
 
-from lsv.diagnostics import InputError
+from lsv.diagnostics import InputError, Notice
 from lsv.files.formats.sheet import MAX_BYTES, MAX_CELLS, Sheet, too_large
 from lsv.files.formats.workbook import typed_cell
+
+MEAN_VALUE_BYTES = 200  # of a Parquet column that is read
 
 
 def read_xls(data: bytes) -> list[Sheet]:
@@ -39,29 +42,38 @@ def read_xls(data: bytes) -> list[Sheet]:
     return sheets
 
 
-def read_parquet(data: bytes) -> Sheet:
+def read_parquet(data: bytes, notices: list[Notice]) -> Sheet:
     arrow, parquet = _library("pyarrow", "Parquet"), _library("pyarrow.parquet", "Parquet")
     try:
-        metadata = parquet.read_metadata(io.BytesIO(data))
-        if metadata.num_rows * metadata.num_columns > MAX_CELLS:
+        file = parquet.ParquetFile(io.BytesIO(data))
+        groups = [file.metadata.row_group(i) for i in range(file.num_row_groups)]
+        if file.metadata.num_rows * file.metadata.num_columns > MAX_CELLS:
             raise too_large("cells", MAX_CELLS)
-        if sum(metadata.row_group(i).total_byte_size for i in range(metadata.num_row_groups)) > MAX_BYTES:
+        if sum(group.total_byte_size for group in groups) > MAX_BYTES:
             raise too_large("bytes once unpacked", MAX_BYTES)
-        names = [
-            field.name for field in metadata.schema.to_arrow_schema() if not arrow.types.is_nested(field.type)
-        ]
-        # As dictionaries, a long text that every row repeats is held once.
-        table = parquet.ParquetFile(io.BytesIO(data), read_dictionary=names).read(names, use_threads=False)
-        columns = [[name, *_parquet_values(arrow, table[name])] for name in names]
+        # A value that every row repeats is stored once, so one row may be as large as all of a column.
+        largest: Counter[str] = Counter()
+        for chunk in (group.column(i) for group in groups for i in range(group.num_columns)):
+            if chunk.physical_type.endswith("BYTE_ARRAY"):
+                name = chunk.path_in_schema
+                largest[name] = max(largest[name], chunk.total_uncompressed_size)
+        columns = {
+            field.name: _parquet_column(arrow, file, field, MAX_BYTES // (1 + largest[field.name]) + 1)
+            for field in file.schema_arrow
+        }
     except InputError:
         raise
     except (arrow.ArrowException, OSError, ValueError, LookupError, OverflowError) as error:
         raise InputError(
             "file", f"the file is not readable Parquet ({error}); save it again, or as CSV"
         ) from None
+    if unread := [repr(name[:40]) for name, values in columns.items() if values is None]:
+        message = f"Not read, as they hold lists or very long values: {', '.join(unread[:12])}."
+        notices.append(Notice("file_columns_unused", message))
+    lines = zip(*([name, *values] for name, values in columns.items() if values is not None), strict=True)
     rows = [
         [typed_cell(value, "", line, column) for column, value in enumerate(values, 1)]
-        for line, values in enumerate(zip(*columns, strict=True), 1)
+        for line, values in enumerate(lines, 1)
     ]
     return Sheet([row for row in rows if any(cell.text for cell in row)])
 
@@ -87,14 +99,20 @@ def _xls_value(xlrd: Any, book: Any, cell: Any) -> tuple[Any, str]:
     return str(cell.value), ""
 
 
-def _parquet_values(arrow: Any, column: Any) -> list[Any]:
+def _parquet_column(arrow: Any, file: Any, field: Any, rows_at_once: int) -> list[Any] | None:
+    """None for one that can hold no quotes."""
+    if arrow.types.is_nested(field.type):
+        return None
     values: list[Any] = []
-    for chunk in column.chunks:
-        if arrow.types.is_dictionary(chunk.type):
-            texts = [str(value)[:200] for value in chunk.dictionary.to_pylist()]
-            values += [None if index is None else texts[index] for index in chunk.indices.to_pylist()]
-        elif arrow.types.is_timestamp(chunk.type):
-            values += chunk.cast(arrow.timestamp("s", chunk.type.tz), safe=False).to_pylist()
-        else:
-            values += chunk.to_pylist()
+    room = MEAN_VALUE_BYTES * max(file.metadata.num_rows, 1000)
+    for batch in file.iter_batches(min(rows_at_once, 2**16), columns=[field.name], use_threads=False):
+        column = batch[field.name]
+        column = column.dictionary_decode() if arrow.types.is_dictionary(column.type) else column
+        if (room := room - column.nbytes) < 0:
+            return None
+        if arrow.types.is_timestamp(column.type):
+            column = column.cast(arrow.timestamp("s", column.type.tz), safe=False)
+        elif arrow.types.is_duration(column.type):
+            column = column.cast(arrow.duration("s"), safe=False)
+        values += column.to_pylist()
     return values

@@ -5,7 +5,8 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterable
-from datetime import date
+from datetime import date, timedelta
+from decimal import Decimal
 from typing import Any
 
 from lsv.diagnostics import InputError, Notice
@@ -89,6 +90,10 @@ def typed_cell(value: Any, number_format: str, line: int, column: int) -> Cell:
     """A value that a workbook or a data frame stores with its type."""
     if isinstance(value, date):
         return Cell(value.isoformat(), line, column)
+    if isinstance(value, timedelta):
+        return Cell(f"{value / timedelta(1):.9f}".rstrip("0").rstrip(".") + "D", line, column)
+    if isinstance(value, Decimal):
+        value = float(value)
     if isinstance(value, bool) or not isinstance(value, int | float):
         return Cell("" if value is None else clean(str(value)), line, column)
     if "%" not in number_format:
