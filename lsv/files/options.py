@@ -29,6 +29,8 @@ class FileOptions(Parameters):
     """Expiry of a file that gives none, as 2026-03-20 or 3M. Of a file with several, the one to keep."""
     expiry_day: str | None = None
     """Day of expiries that name only a month: third_friday (the default), last_thursday, 15 and so on."""
+    calendar: str | None = None
+    """Exchange on whose holidays such an expiry comes a day sooner, such as TARGET. By default NYSE."""
     side: Literal["call", "put"] | None = None
     """What the options are, in a file that does not say."""
     price_unit: Literal["currency", "underlying"] | None = None
@@ -52,7 +54,7 @@ class FileOptions(Parameters):
     encoding: str | None = None
     """Text encoding, such as cp1251."""
     sheet: str | None = None
-    """Name of the workbook's sheet."""
+    """Name of the workbook's sheet, or of several, as March,June."""
     layout: Literal["long", "chain"] | None = None
     """Whether to read vols (`long`) or prices (`chain`), where a table has both or could hold either."""
     columns: str | None = None

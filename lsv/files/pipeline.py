@@ -8,10 +8,11 @@ from typing import Any
 from lsv.diagnostics import InputError
 from lsv.files.cells.column_roles import CURVE_ROLES, squash
 from lsv.files.cells.content_roles import with_roles_checked
-from lsv.files.cells.context import FileContext, listing
+from lsv.files.cells.context import FileContext, headers, listing
 from lsv.files.cells.table import Table, keys_of, stated_roles, table_at
+from lsv.files.cells.titles import holds_numbers
 from lsv.files.formats.sheet import text_of
-from lsv.files.layout.blocks import with_headed_expiry, with_headed_side
+from lsv.files.layout.blocks import with_headed_date, with_headed_expiry, with_headed_side
 from lsv.files.layout.contracts import with_contract_terms
 from lsv.files.layout.detection import Header
 from lsv.files.layout.edges import expiries_in_rows
@@ -22,7 +23,7 @@ from lsv.files.market.expiries import with_date_as_expiry
 from lsv.files.market.fx import is_fx_header, read_fx
 from lsv.files.market.quote_date import quote_day, stated_as_of
 from lsv.files.market.selection import check_one_underlying, one_day, wanted_rows
-from lsv.files.market.sides import with_sides_stacked
+from lsv.files.market.sides import with_sides_decoded, with_sides_stacked
 from lsv.files.market.vols import read_long
 from lsv.market.times import DayCounter
 
@@ -33,17 +34,15 @@ def tidy_table(reading: FileContext, header: Header, sheet_name: str) -> Table:
     known = {key for cell in header.cells for key in keys_of(cell)}
     known |= {squash(row[0].text) for row in header.below if stated and header.layout == "matrix"}
     if absent := set(stated) - known:
-        headers = listing([repr(cell.text[:30]) for cell in header.cells], 20)
-        raise InputError(
-            "columns", f"there is no header {listing(sorted(absent))} among {headers}; correct `columns`"
-        )
+        problem = f"there is no header {listing(sorted(absent))} among {headers(header.cells)}"
+        raise InputError("columns", f"{problem}; correct `columns`")
     above = header.above[-1] if header.above else []
     table = with_roles_checked(reading, table_at(reading, header.above, header.cells, header.below, stated))
+    table = with_headed_date(reading, table)
     if header.layout == "long":
         table = with_contract_terms(reading, with_sides_stacked(reading, table, above))
-        table = with_headed_expiry(
-            reading, with_headed_side(reading, table, sheet_name), sheet_name, header.cells[0].line
-        )
+        table = with_headed_side(reading, with_sides_decoded(reading, table), sheet_name)
+        table = with_headed_expiry(reading, table, sheet_name, header.cells[0].line)
         return with_date_as_expiry(reading, table)
     table, strikes = without_strike_block(with_date_as_expiry(reading, table))
     if header.layout == "fx":
@@ -53,11 +52,8 @@ def tidy_table(reading: FileContext, header: Header, sheet_name: str) -> Table:
         return table
     titles = [sheet_name, header.cells[0].text, *map(text_of, header.above)]
     table = unrolled(reading, table, strikes, titles)
-    return (
-        with_headed_side(reading, table, f"{sheet_name} {header.cells[0].text}")
-        if table.having("price")
-        else table
-    )
+    heading = f"{sheet_name} {header.cells[0].text}"
+    return with_headed_side(reading, table, heading) if table.having("price") else table
 
 
 def joined(tables: list[Table]) -> Table | None:
@@ -101,7 +97,7 @@ def read_table(reading: FileContext, table: Table, header: Header) -> dict[str, 
 
 def _chosen_rows(reading: FileContext, table: Table) -> Table:
     table = one_day(reading, wanted_rows(reading, table))
-    check_one_underlying(table)
+    check_one_underlying(reading, table)
     return table
 
 
@@ -133,14 +129,17 @@ def _report_zero_rates(reading: FileContext, market: dict[str, Any]) -> None:
 
 
 def _report_left_out(reading: FileContext, table: Table, priced: bool, header_line: int) -> None:
-    if skipped := [row for row in table.notes if row[0].line > header_line]:
-        firsts = [next(cell for cell in row if cell.text) for row in skipped]
-        reading.note("file_lines_skipped", f"Lines that hold no quotes were left out: {listing(firsts, 3)}.")
+    above = [row for row in table.notes if 0 < row[0].line < header_line and holds_numbers(row)]
+    below = [row for row in table.notes if row[0].line > header_line]
+    for rows, which in (above, "with numbers, above the header,"), (below, "that hold no quotes"):
+        if firsts := [next(cell for cell in row if cell.text) for row in rows]:
+            code = "file_faults_dropped" if rows is above and len(rows) > 2 else "file_lines_skipped"
+            reading.note(code, f"Lines {which} were left out: {listing(firsts, 3)}.")
     # A chain's volumes and greeks go without saying.
     unused = [
         repr(column.header.text) if column.header.text else f"column {column.header.column}"
         for column in table.unused()
-        if column.header.line and (not priced or column.role in CURVE_ROLES)
+        if column.header.line and (not priced or column.role in CURVE_ROLES or not column.header.text)
     ]
     if unused := list(dict.fromkeys(unused)):
         reading.note(

@@ -3,13 +3,15 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from statistics import mode
 from typing import Any
 
 from lsv.diagnostics import InputError, Notice
-from lsv.files.cells.context import FileContext, listing
+from lsv.files.cells.column_roles import squash
+from lsv.files.cells.context import FileContext, headers, listing
 from lsv.files.cells.table import Table, stated_roles
 from lsv.files.formats.extras import read_parquet, read_xls
-from lsv.files.formats.sheet import MAX_BYTES, MAX_COLUMNS, Sheet, too_large
+from lsv.files.formats.sheet import MAX_BYTES, MAX_COLUMNS, Sheet, text_of, too_large
 from lsv.files.formats.text import read_text
 from lsv.files.formats.workbook import read_workbook
 from lsv.files.layout.detection import Header, find_header
@@ -45,12 +47,13 @@ def read_document(data: bytes, options: FileOptions) -> MarketFile:
     notices: list[Notice] = []
     sheets = _sheets(data, options, notices)
     if options.sheet is not None and any(sheet.name for sheet in sheets):
-        chosen = [sheet for sheet in sheets if sheet.name.casefold() == options.sheet.casefold()]
-        if not chosen:
+        named = {sheet.name.casefold(): sheet for sheet in sheets}
+        wanted = [options.sheet] if options.sheet.casefold() in named else re.split(", ?", options.sheet)
+        if absent := [name for name in wanted if name.casefold() not in named]:
             raise InputError(
-                "sheet", f"there is no sheet {options.sheet!r}; set `sheet` to one of {_names(sheets)}"
+                "sheet", f"there is no sheet {absent[0]!r}; set `sheet` to one of {_names(sheets)}"
             )
-        sheets = chosen
+        sheets = [named[name] for name in dict.fromkeys(map(str.casefold, wanted))]
     reading, table, header = _table([sheet for sheet in sheets if sheet.rows], options)
     market = read_table(reading, table, header)
     if not any(market["surface"].get(name) for name in ("quotes", "options", "smiles")):
@@ -87,14 +90,17 @@ def _table(sheets: list[Sheet], options: FileOptions) -> tuple[FileContext, Tabl
         sheets = [
             replace(s, rows=[[cell._replace(sheet=s.name) for cell in row] for row in s.rows]) for s in sheets
         ]
+    if any({"a", "b", "rho", "m", "sigma"} <= {squash(c.text) for c in row} for row in sheets[0].rows[:10]):
+        raise InputError(
+            "file", 'the table holds SVI parameters; give them in JSON, as a surface of type "svi"'
+        )
     stated = stated_roles(options.columns)
     found = [(sheet, header) for sheet in sheets if (header := find_header(sheet, stated))]
     if not found:
         widest = max(sheets[0].rows[:10], key=lambda row: sum(bool(cell.text) for cell in row))
-        texts = [repr(cell.text[:30]) for cell in widest]
         raise InputError(
             "columns",
-            f"no table of quotes was found; line {widest[0].line} has {listing(texts, 8)}. "
+            f"no table of quotes was found; line {widest[0].line} has {headers(widest)}. "
             "A table needs columns for the strike and a vol or a price, or expiries and strikes along the "
             "edges of a matrix, or ATM, RR25 and BF25 by tenor. Set `columns` to name other headers or to "
             "number the columns, as expiry=Fixing,strike=#2,vol=#3",
@@ -113,16 +119,25 @@ def _table(sheets: list[Sheet], options: FileOptions) -> tuple[FileContext, Tabl
 
 
 def _parts_joined(reading: FileContext, found: list[tuple[Sheet, Header]]) -> Table:
-    names = _names([sheet for sheet, _ in found])
-    table = None
-    # A name of letters alone may well be an underlying's.
-    named = any(sheet.name.isalpha() and not re.match("(?i)calls?$|puts?$", sheet.name) for sheet, _ in found)
-    if not named and all(header.layout == "long" for _, header in found):
-        with suppress(InputError):  # The fault shows once its sheet is chosen.
+    names, table = _names([sheet for sheet, _ in found]), None
+    shapes = [(header.layout, text_of(header.cells)) for _, header in found]
+    if len({layout for layout, _ in shapes}) == 1:
+        with suppress(
+            *[] if reading.options.sheet else [InputError]
+        ):  # A fault shows once sheets are chosen.
             table = joined([tidy_table(reading, header, sheet.name) for sheet, header in found])
     if table is None:
-        raise InputError("sheet", f"several sheets hold quotes; set `sheet` to one of {names}")
-    reading.inferred(f"The sheets {names} hold different expiries or sides, and were joined", "sheet")
+        alike = [own[0].name for own, shape in zip(found, shapes, strict=True) if shape == mode(shapes)]
+        several = f", or to several that are alike, as {','.join(alike)!r}" * (1 < len(alike) < len(found))
+        raise InputError(
+            "sheet",
+            "several sheets hold quotes, and they differ in their columns or repeat an expiry; "
+            f"set `sheet` to one of {names}{several}",
+        )
+    # A name of letters alone may well be an underlying's.
+    named = any(sheet.name.isalpha() and not re.match("(?i)calls?$|puts?$", sheet.name) for sheet, _ in found)
+    say = reading.assumed if named and not reading.options.sheet else reading.inferred
+    say(f"The sheets {names} hold different expiries or sides, and were joined", "sheet")
     return table
 
 

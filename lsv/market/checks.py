@@ -54,14 +54,18 @@ def require_rising(field: str, values: Floats) -> None:
 
 
 def require_decimal_vols(field: str, vols: Floats, times: ArrayLike) -> None:
-    """Refuses vols typed in percent: a median above 400%, or an entry above 1,000% or 30 times the median.
+    refuse_percent(look_like_percent(vols, times), field, vols)
+
+
+def look_like_percent(vols: Floats, times: ArrayLike) -> np.ndarray:
+    """Under a median above 400%, most vols. Otherwise those above 1,000% or 30 times the median.
 
     A vol too brief to move the spot by half passes, for events and expiring wings do reach such levels.
     """
     median = np.sort(vols, axis=None)[(vols.size - 1) // 2]
     limit = np.clip(_STRAY_MULTIPLE * median, 1.0, HIGHEST_VOL) if median <= _HIGHEST_MEDIAN_VOL else 1.0
     lasting = vols * np.sqrt(np.maximum(times, 0.0)) > _EVENT_TOTAL_VOL
-    refuse_percent((vols > limit) & (lasting | (median > HIGHEST_VOL)), field, vols)
+    return np.asarray((vols > limit) & (lasting | (median > HIGHEST_VOL)))
 
 
 def refuse_percent(suspect: np.ndarray, field: str, vols: Floats) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from lsv.arrays import Floats
 from lsv.diagnostics import InputError, Notice
+from lsv.market.checks import look_like_percent
 from lsv.market.curves import Curve
 from lsv.market.market import Dividend, Market, MarketCurves
 from lsv.market.outliers import AT_THE_MONEY, STALE, standing
@@ -42,7 +43,7 @@ def chain_market(
 ) -> Market:
     """The out-of-the-money quotes as vols, by expiry and strike; the other arguments are those of `Market`.
 
-    Curves left as None are implied. The market's notices base_weight what was implied, assumed and dropped.
+    Curves left as None are implied. The market's notices say what was implied, assumed and dropped.
     """
     options = Options.of(chain)
     dropped = {"expired": options.expiry <= 0, "duplicate": options.repeated & (options.expiry > 0)}
@@ -68,6 +69,10 @@ def chain_market(
     priced = (vols[0] > LOWEST_VOL) & (vols[0] < HIGHEST_VOL) & np.isfinite(vols[2])
     if not (used & priced).any():
         raise InputError(FIELD, f"no price has an implied vol; {UNITS}")
+    rows = np.flatnonzero(used & priced)
+    strays = rows[look_like_percent(vols[0, rows], options.expiry[candidates[rows]])]
+    if 2 * len(strays) < len(rows):  # More are a fault of units, which `Quotes` refuses.
+        priced[strays] = False
     dropped["no_vol"] = np.isin(np.arange(len(options)), candidates[used & ~priced])
     candidates, vols = candidates[used & priced], vols[:, used & priced]
     expiry, strike = options.expiry[candidates], options.strike[candidates]

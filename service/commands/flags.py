@@ -1,7 +1,7 @@
 """Flags generated from the fields of `FileOptions` and of the models, short rates and `Numerics`."""
 
 import math
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, get_args
 
@@ -92,6 +92,7 @@ _OPTIONS = flags_of("market.", FileOptions)
 
 MARKET = {name: _OPTIONS[name] for name in ("spot", "as_of", "rate", "dividend_yield", "pair")}
 FILE = {name: flag for name, flag in _OPTIONS.items() if name not in MARKET}
+LISTS = ("sheet", "columns", "where")  # with commas between their entries
 MODEL = {"model": Flag("model.type", tuple(map(_type, _MODELS)), "The variance model.")}
 MODEL |= flags_of("model.", *_MODELS)
 SHORT_RATE = {"short_rate": Flag("short_rate.type", tuple(map(_type, _RATES)), "Makes the rate stochastic.")}
@@ -124,6 +125,16 @@ def model_usage() -> str:
     return "\n".join(lines)
 
 
+class _Listed(Action):
+    """Given again, the flag adds to its list."""
+
+    def __call__(
+        self, parser: ArgumentParser, namespace: Namespace, values: Any, flag: str | None = None
+    ) -> None:
+        earlier = getattr(namespace, self.dest, None)
+        setattr(namespace, self.dest, f"{earlier},{values}" if earlier else values)
+
+
 def add_flags(parser: ArgumentParser, command: str) -> None:
     if command == "simulate":
         parser.add_argument("--paths", metavar="N", type=integer, required=True, help="the number of paths")
@@ -146,4 +157,6 @@ def _add_group(parser: ArgumentParser, title: str, flags: dict[str, Flag], usage
             settings = {"type": flag.kind, "nargs": "?", "const": True, "metavar": "true|false"}
         else:
             settings = {"type": flag.kind, "metavar": "TEXT" if flag.kind is str else "N"}
+        if name in LISTS:
+            settings["action"] = _Listed
         group.add_argument(spelling(name), help=flag.help.replace("%", "%%"), **settings)

@@ -7,6 +7,7 @@ import pytest
 
 from lsv.runtime import warm_up
 from schemas.examples import EXAMPLES, load_example
+from tests.files.tables import workbook
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
@@ -67,3 +68,10 @@ def test_serve_passes_on_its_address(lsv, monkeypatch):
     lsv("serve")
     lsv("serve --host 127.0.0.1 --port 8123")
     assert calls == [(None, None), ("127.0.0.1", 8123)]
+
+
+def test_a_list_s_flag_may_be_repeated(lsv):
+    sheets = {name: [["T", "K", "IV"], [t, 100, 20]] for name, t in (("a", 0.5), ("b", 0.6), ("c", 0.6))}
+    Path("book.xlsx").write_bytes(workbook(**sheets))
+    outcome = lsv("market book.xlsx --spot 100 --sheet a --sheet c")
+    assert outcome.status == 0 and "'a', 'c'" in outcome.out + outcome.err

@@ -16,7 +16,7 @@ BTC = {"spot": 60000, "as_of": "2026-01-02"}
 ZERO = {"rate": 0, "dividend_yield": 0}
 FX = {"delta": "spot", "premium_adjusted": False, "atm": "delta_neutral", "strangle": "smile"}
 FX |= {"spot": 1.1, "rate": 0.04, "dividend_yield": 0.02}
-MARCH = 77 / 365
+MARCH, MARCH_OPEN = 77 / 365, (77 - 6.5 / 24) / 365
 
 # File, options; then the number of quotes, the first expiry, and a strike with its vol at that expiry.
 RIGHT = [
@@ -24,8 +24,8 @@ RIGHT = [
     ("bloomberg_fx_call_put_mid_spread.csv", FX, 15, 1 / 12, 1.1021, 0.07),
     ("bloomberg_omon.csv", B, 10, MARCH, 100, 0.2),
     ("bloomberg_omon.csv", {"spot": 100}, 10, MARCH, 100, 0.2),
-    ("cboe_datashop.csv", {"spot": 5000}, 10, MARCH, 5000, 0.2),
-    ("cboe_datashop.csv", {"spot": 5000, "columns": "bid=bid_eod,ask=ask_eod"}, 10, MARCH, 5000, 0.2),
+    ("cboe_datashop.csv", {"spot": 5000}, 10, MARCH_OPEN, 5000, 0.2),
+    ("cboe_datashop.csv", {"spot": 5000, "columns": "bid=bid_eod,ask=ask_eod"}, 10, MARCH_OPEN, 5000, 0.2),
     ("cboe_old_exchange_rows.csv", {}, 6, MARCH, 100, 0.2),
     ("cboe_weekend_download.csv", {}, 10, 3 / 365, 100, 0.2),
     ("delta_block_under_curves.csv", {"strike_axis": "call_delta"}, 15, 31 / 365, 64.334, 0.35),
@@ -39,7 +39,7 @@ RIGHT = [
     ("nse_side_by_side.csv", B, 5, MARCH, 100, 0.2),
     ("nse_side_by_side.csv", B | {"columns": "vol=IV"}, 5, MARCH, 100, 0.2),
     ("one_expiry_no_column.csv", B | {"expiry": "2026-03-20"}, 5, MARCH, 100, 0.2),
-    ("optionmetrics_prices.csv", {"spot": 5000}, 10, MARCH, 5000, 0.2),
+    ("optionmetrics_prices.csv", {"spot": 5000}, 10, MARCH_OPEN, 5000, 0.2),
     ("optionmetrics_surface.csv", {"spot": 100}, 6, 91 / 365, 100.5, 0.2),
     ("ore_marketdata.txt", {}, 10, MARCH, 100, 0.2),
     ("price_matrix_read_as_vols.csv", ZERO | {"spot": 100}, 15, 0.5, 100, 0.2),

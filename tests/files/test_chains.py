@@ -45,7 +45,7 @@ def test_cboe_titles_give_the_spot_and_the_date(titles, expiry):
 def test_each_expiry_keeps_the_root_with_the_most_bids():
     text = CBOE_HEADER + cboe_row("SPX", call_bid=50) + cboe_row("SPXW") + cboe_row("SPXW", 2100)
     text += cboe_row("SPX", expiry="Fri Jun 19 2026", code="260619")
-    assert options(text) == [OPTION, OPTION | {"strike": 2100}, OPTION | {"expiry": "2026-06-19"}]
+    assert options(text) == [OPTION, OPTION | {"strike": 2100}, OPTION | {"expiry": "135.7292D"}]
     assert "SPX on 2026-03-06" in warnings(text, as_of="2026-02-03")
     assert options(text, symbol="spx")[0] == OPTION | {"call_bid": 50}
 

@@ -271,7 +271,7 @@ def test_forward_points_in_fx():
         (chain("stock,tenor,strike,vol", "A,1Y,{k},20\nB,2Y,{k},30"), "symbol"),
         (chain("book,tenor,strike,vol", "A,1Y,{k},20\nB,1Y,{k},21"), "where"),
         (
-            workbook(**{n: [["T", "K", "IV"], [t, 2000, 20]] for n, t in (("ABC", 0.5), ("XYZ", 0.6))}),
+            workbook(**{n: [["T", "K", "IV"], [0.5, 2000, 20]] for n in ("ABC", "XYZ")}),
             "sheet",
         ),
         (chain("tenor,strike,vol", "1Y,{k},20\n1Y,{k},30"), "file"),

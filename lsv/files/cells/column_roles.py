@@ -61,11 +61,12 @@ _ROLES = {
         r"type|right|side|kind",
     ),
     "exercise": (r"(?:exercise|option|contract)?style|exercise(?:type)?",),
+    "am_settlement": (r"amsettle(?:ment|d)?",),
     "contract": (r"(?:contract|option|occ)(?:symbol|name|id)?|instrument(?:name)?",),
     "root": (r"(?:option)?root(?:symbol)?",),
     "symbol": (
         r"(?:underlying|act|stock)?(?:sym|symbol|ticker)|tckrsymb|(?:currency|ccy)?pair|secid|underlyingname",
-        r"(?:stock|asset|security|company|product|index|underlying)(?:code|name|id)?|name"
+        r"(?:stock|asset|security|company|product|index|underlying(?=.))(?:code|name|id)?|name"
         r"|(?!exch|deliv|curr|ccy|cond|settle|exp|month|side|type|ex[ae]r)[a-z]*(?:code|ticker)",
     ),
     "spot": (
@@ -88,7 +89,7 @@ _ROLES = {
         rf"|(?:underlying)?(?:futures?|fut)(?:{_PRICE}|settle|level)",
     ),
     "forward_points": (rf"(?:{_FORWARD}|swap)(?:points|pts|pips)(?:mid|pips)?",),
-    "discount_factor": (r"discount(?:factors?)?|discfactor|df|(?:df|discountfactor)(?:dom|domestic)|domdf",),
+    "discount_factor": (r"disc(?:ount)?factors?|discount|dfs?|(?:df|discountfactor)(?:dom|domestic)|domdf",),
     "rate": (
         rf"(?:zero|interest|riskfree|discount)?{_RATE}|zero|riskfree|rfr|rd|irate|taux|zins"
         rf"|{_RATE}(?:domestic|dom){_CURRENCY}|(?:domestic|dom){_CURRENCY}(?:interest|zero)?{_RATE}{_CURRENCY}",

@@ -12,7 +12,6 @@ from lsv.files.cells.table import Column, Table
 from lsv.files.formats.sheet import Cell
 
 _SIDES = {word: side for side in ("call", "put") for word in (side, f"{side}s", side[0], f"{side[0]}e")}
-_FIX_SIDES = {"0": "put", "1": "call"}
 _STYLES = {word: style for style in ("american", "european") for word in (style, style[:4], style[0])}
 _SIDED_STRIKE = re.compile(r"([\d.,]+) ?([CP])")
 
@@ -29,12 +28,6 @@ def with_roles_checked(reading: FileContext, table: Table) -> Table:
     table = replace(
         table, columns=[c if c.stated else replace(c, role=_role(reading, table, c)) for c in table.columns]
     )
-    for column in table.columns:
-        coded = squash(column.header.text) == "putcall" and column.role in (None, "side")
-        if coded and {cell.text for cell in column.distinct} == set(_FIX_SIDES):
-            reading.note("file_assumed", f"In {column.header.text!r}, 1 was taken for a call, 0 for a put.")
-            sides = [cell._replace(text=_FIX_SIDES.get(cell.text, "")) for cell in column.cells]
-            table = table.swap(column, replace(column, cells=sides, role="side"))
     for column in table.having("strike")[:1]:
         if not table.having("side") and column.mostly(lambda cell: _SIDED_STRIKE.fullmatch(cell.text)):
             strikes = [cell._replace(text=cell.text.rstrip("CP ")) for cell in column.cells]

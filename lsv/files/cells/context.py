@@ -1,6 +1,6 @@
 """The state shared by the steps that read one file."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date
 from functools import cached_property
 
@@ -80,3 +80,7 @@ def listing(items: Sequence[object], limit: int = 5) -> str:
     """The first few items, and how many more there are."""
     shown = ", ".join(map(str, items[:limit]))
     return f"{shown} and {len(items) - limit} more" if len(items) > limit else shown
+
+
+def headers(cells: Iterable[Cell]) -> str:
+    return listing([repr(cell.text[:30]) for cell in cells if cell.line], 20)

@@ -43,9 +43,11 @@ _SPELLINGS = [
     )
 ]
 _CRYPTO_EXPIRY = time(8, tzinfo=UTC)
-# Indices with European options, and the endings of their weekly, quarterly and evening-settled roots.
+SETTLED_AT_THE_OPEN = ("SPX", "NDX", "RUT", "RUI", "DJX", "VIX", "VIXW")  # option roots
+AMERICAN_INDICES, VOLATILITY_INDICES = {"OEX"}, {"VIX", "V2X", "OVS2", "VSTOXX"}
+# Indices, and the endings of their weekly, quarterly and evening-settled roots.
 _INDEX = re.compile(
-    r"[$^._]?(SPX|XSP|NDX|XND|NQX|RUT|MRUT|RUI|DJX|XEO|VIX|MXEA|MXEF|SX5E|OESX|SX7E|O?DAX|UKX|SMI|CAC|AEX|NKY|HSI"
+    r"[$^._]?(SPX|XSP|NDX|XND|NQX|RUT|MRUT|RUI|DJX|OEX|XEO|VIX|MXEA|MXEF|SX5E|OESX|SX7E|O?DAX|UKX|SMI|CAC|AEX|NKY|HSI"
     r"|HSCEI|XJO|KOSPI2|(?:BANK|FIN|MIDCP)?NIFTY|SENSEX)(?:W|Q|P|PM)?"
 )
 

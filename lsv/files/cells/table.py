@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from lsv.diagnostics import InputError
 from lsv.files.cells.column_roles import ROLES, role_of, squash, unit_of
-from lsv.files.cells.context import FileContext
+from lsv.files.cells.context import FileContext, headers
 from lsv.files.cells.dates import as_month, as_tenor, has_date
 from lsv.files.cells.numbers import is_blank, is_number
 from lsv.files.cells.option_names import parse_contract
@@ -130,6 +130,11 @@ class Table:
             )
         self.used.add(column.header)
         return column
+
+    def lacks(self, role: str) -> InputError:
+        problem = f"there is no {role} column with values among {headers(c.header for c in self.columns)}"
+        own = "`expiry` to the options' expiry, as 2026-03-20, or " * (role == "expiry")
+        return InputError("expiry" if own else "columns", f"{problem}; set {own}`columns` to {role}=HEADER")
 
     def unused(self) -> list[Column]:
         return [column for column in self.columns if column.header not in self.used and not column.is_empty]

@@ -1,7 +1,8 @@
 """The spot, date and rates that title rows state."""
 
 import re
-from itertools import pairwise
+from collections.abc import Iterator
+from itertools import chain, pairwise
 
 from lsv.diagnostics import InputError
 from lsv.files.cells.column_roles import role_of, squash
@@ -38,18 +39,26 @@ def titled_number(notes: list[Row], role: str) -> Cell | None:
     return _cboe_last(notes) if role == "spot" else None
 
 
-def titled_date(notes: list[Row]) -> Cell | None:
-    """The row that dates the quotes: one that says so, or else the first with a date and no other purpose."""
-    lines = [Cell(text_of(row), row[0].line, 1) for row in notes]
-    for line in lines:
-        text = EXPIRY_LABEL.split(line.text)[0]
+def labelled_dates(notes: list[Row]) -> Iterator[Cell]:
+    """The rows that say that they date the quotes."""
+    for row in notes:
+        text = EXPIRY_LABEL.split(text_of(row))[0]
         if said := _AS_OF.search(text):
             text = text[said.start() :]
         if has_date(text) and (said or role_of(re.split(r"[:=,\d]", text)[0])[0] == "as_of"):
-            return line._replace(text=text)
-    return next(
-        (line for line in lines if has_date(line.text) and not _SAVED_ON.search(fold(line.text))), None
-    )
+            yield row[0]._replace(text=text)
+
+
+def titled_date(notes: list[Row]) -> Cell | None:
+    """The row that dates the quotes: one that says so, or else the first with a date and no other purpose."""
+    dated = [row for row in notes if has_date(text_of(row)) and not _SAVED_ON.search(fold(text_of(row)))]
+    if sum(map(holds_numbers, dated)) > 1:  # Those are a table's, and hold expiries.
+        dated = [row for row in dated if not holds_numbers(row)]
+    return next(chain(labelled_dates(notes), (row[0]._replace(text=text_of(row)) for row in dated)), None)
+
+
+def holds_numbers(row: Row) -> bool:
+    return sum(is_number(cell.text) for cell in row) > 1
 
 
 def _names(label: str, role: str) -> bool:

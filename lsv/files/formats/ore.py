@@ -29,7 +29,8 @@ def read_ore(text: str, notices: list[Notice]) -> Sheet | None:
             "this is market data for ORE, of which only EQUITY_OPTION prices and vols by strike are read, "
             "and it has none; save the quotes as a table",
         )
-    if others := len(entries) - len(rows) - len(spots):
+    lines = sum(bool(line.strip()) and not line.startswith("#") for line in text.splitlines())
+    if others := lines - len(rows) - len(spots):
         message = f"Of this ORE file, only equity options and spots were read, and not {others} other lines."
         notices.append(Notice("file_lines_skipped", f"{message} Its curves are among those.", "warning"))
     return Sheet([[Cell(name, 1, column) for column, name in enumerate(_HEADER, 1)], *rows])

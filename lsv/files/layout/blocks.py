@@ -9,9 +9,9 @@ from typing import TypeVar
 
 from lsv.files.cells.column_roles import role_of
 from lsv.files.cells.context import FileContext, listing
-from lsv.files.cells.dates import as_month, as_tenor, day_of, has_date
+from lsv.files.cells.dates import as_month, as_tenor, date_readings, day_of, has_date
 from lsv.files.cells.table import NO_LABEL, Column, Table
-from lsv.files.cells.titles import EXPIRY_LABEL
+from lsv.files.cells.titles import EXPIRY_LABEL, labelled_dates
 from lsv.files.formats.sheet import Cell, text_of
 
 T = TypeVar("T")
@@ -26,6 +26,19 @@ def under(table: Table, headings: Mapping[int, T]) -> list[T | None]:
     lines = sorted(headings)
     places = (bisect(lines, cell.line) for cell in table.columns[-1].cells)
     return [headings[lines[place - 1]] if place else None for place in places]
+
+
+def with_headed_date(reading: FileContext, table: Table) -> Table:
+    """Blocks or sheets that each say when they were quoted may be of several days."""
+    found = {cell.line: cell for cell in labelled_dates(table.notes)}
+    if not found or table.having("as_of") or None in (cells := under(table, found)):
+        return table
+    if len({frozenset(date_readings(c.text).values()) for c in labelled_dates(reading.sheet.rows)}) < 2:
+        return table
+    label = next(iter(found.values()))._replace(text="as of")
+    return replace(
+        table, columns=[Column(label, list(filter(None, cells)), "as_of", stated=True), *table.columns]
+    )
 
 
 def with_headed_side(reading: FileContext, table: Table, sheet_name: str) -> Table:

@@ -1,6 +1,7 @@
 """Finding a sheet's header, and telling from it what kind of table follows."""
 
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Literal
 
 from lsv.files.cells.column_roles import PRICE_ROLES, STRIKE_ROLES, VOL_ROLES, squash, unsided
@@ -41,15 +42,13 @@ def find_header(sheet: Sheet, stated: dict[str, str]) -> Header | None:
         for cells in (row, with_groups(row, rows[index - 1])) if index else (row,):
             if is_fx_header(cells):
                 return at(index, "fx", cells)
-        if roles[index] & _QUOTED and _locates_quotes(row, roles[index], below):
-            if (
-                2 * sum(is_value(cell.text) for cell in row) > len(row)
-                and all(key[0] == "#" for key in stated)
-                and stated
-            ):
-                # The columns were given by number, for a file that has no header.
-                return Header(rows[:index], [cell._replace(text="") for cell in row], rows[index:], "long")
-            return at(index, "long")
+        if not roles[index] & _QUOTED:
+            continue
+        is_numbered = stated and all(key[0] == "#" for key in stated) and roles[index] & set(STRIKE_ROLES)
+        if is_numbered and 2 * sum(is_value(cell.text) for cell in row) > len(row):  # The file has no header.
+            return Header(rows[:index], [cell._replace(text="") for cell in row], rows[index:], "long")
+        if _locates_quotes(cells := _without_side_table(row), roles[index], below):
+            return at(index, "long", cells)
     for index, row in top:
         if is_matrix_header(row, rows[index + 1 : index + 20]):
             return at(index, "matrix")
@@ -57,6 +56,15 @@ def find_header(sheet: Sheet, stated: dict[str, str]) -> Header | None:
         if _is_partial(row, roles[index]) and len(roles[index]) > 2:
             return at(index, "long")
     return next((at(index, "long") for index, row in top if _is_partial(row, roles[index])), None)
+
+
+def _without_side_table(row: Row) -> Row:
+    """Values beyond a gap after the headers belong to another table, such as one of rates."""
+    words = list(takewhile(lambda cell: not is_value(cell.text), row))
+    gaps = [cell.column for cell in words if not cell.text]
+    if not gaps or sum(bool(cell.text) for cell in words[: gaps[-1]]) < 3:
+        return row
+    return [cell if cell.column < gaps[-1] else cell._replace(text="") for cell in row]
 
 
 def _locates_quotes(row: Row, roles: set[str | None], below: list[Row]) -> bool:

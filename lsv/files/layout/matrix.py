@@ -38,7 +38,8 @@ def without_strike_block(table: Table) -> tuple[Table, Strikes]:
     )
     blocks: dict[bool, list[int]] = {False: [], True: []}
     for row, is_strike in enumerate(under(table, kinds)):
-        if not role_of(key.cells[row].text)[0]:  # A row such as "forward" belongs to neither.
+        label = key.cells[row]
+        if not label.text or is_atm(label) or re.search(r"\d", label.text):  # Not a row such as "forward".
             blocks[bool(is_strike)].append(row)
     if not blocks[True] or len(blocks[True]) != len(blocks[False]):
         return table, {}

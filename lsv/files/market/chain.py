@@ -9,13 +9,12 @@ from lsv.files.cells.column_roles import PRICE_ROLES, VOL_ROLES, squash
 from lsv.files.cells.content_roles import side_of, style_of
 from lsv.files.cells.context import FileContext, is_amount, listing
 from lsv.files.cells.numbers import has_percent_sign, is_blank, tidy
-from lsv.files.cells.option_names import is_index
+from lsv.files.cells.option_names import AMERICAN_INDICES, is_index, underlying_of
 from lsv.files.cells.table import Column, FileExpiry, Table
-from lsv.files.market.curves import FORWARDS_MADE, FileCurves, read_underlying
-from lsv.files.market.expiries import with_expiries
-from lsv.files.market.selection import one_quote_an_option
+from lsv.files.market.curves import FORWARDS_MADE, FileCurves, read_underlying, settles_in_coin
+from lsv.files.market.selection import one_surface
 from lsv.files.market.sides import slope_votes
-from lsv.files.market.strikes import read_strikes, strike_column, with_sound_terms
+from lsv.files.market.strikes import read_strikes
 
 _BARE_VOL_RANK = 2  # That of "Vol", which beside prices is often the volume.
 _LAST_TRADE_RANK = 2
@@ -94,8 +93,7 @@ def read_chain(reading: FileContext, table: Table) -> dict[str, Any]:
             "nothing says whether the prices are of calls or of puts; set `side` to call or put, or `layout` "
             "to long if they are vols",
         )
-    table = with_expiries(reading, with_sound_terms(reading, table), priced=True)
-    table = one_quote_an_option(reading, table, str(strike_column(reading, table).role), roles[0])
+    table = one_surface(reading, table, roles[0])
     underlying = read_underlying(reading, table)
     strikes = read_strikes(reading, table, underlying)
     columns = [table.get(role) for role in roles]
@@ -107,7 +105,7 @@ def read_chain(reading: FileContext, table: Table) -> dict[str, Any]:
     _report_choice(reading, table, columns[0], columns[1])
     worth = dict.fromkeys(table.expiries, 1.0)
     if _in_underlying(reading, table, max(filter(None, bids + asks)), underlying.spot):
-        underlying, worth = _worth_of_underlying(reading, table, underlying)
+        worth = _worth_of_underlying(reading, table, underlying)
 
     # A repeat goes in a row of its own, for the chain keeps the tightest.
     options: dict[tuple[FileExpiry, float], list[dict[str, float]]] = defaultdict(list)
@@ -206,11 +204,8 @@ def _in_underlying(reading: FileContext, table: Table, highest: float, spot: flo
     if reading.options.price_unit:
         return reading.options.price_unit == "underlying"
     if "crypto" in table.texts("listing"):
-        linear = any(coin in root for root in set(table.texts("root")) for coin in ("USDC", "USDT"))
-        if in_coin := not linear and highest < min(0.01 * spot, 50):
-            reading.inferred(
-                "Prices were read as coins, and converted at each expiry's forward", "price_unit"
-            )
+        if in_coin := settles_in_coin(reading, table) and highest < min(0.01 * spot, 50):
+            reading.inferred("Prices were read as coins", "price_unit")
         return in_coin
     if highest < min(1e-3 * spot, 5):
         raise InputError(
@@ -221,25 +216,16 @@ def _in_underlying(reading: FileContext, table: Table, highest: float, spot: flo
     return False
 
 
-def _worth_of_underlying(
-    reading: FileContext, table: Table, underlying: FileCurves
-) -> tuple[FileCurves, dict[FileExpiry, float]]:
-    """Today's value of a unit of the underlying at each expiry: a price in coins is Black's over the forward.
-
-    Without a rate the coin yields nothing, so that the forwards' basis is the rate.
-    """
+def _worth_of_underlying(reading: FileContext, table: Table, curves: FileCurves) -> dict[FileExpiry, float]:
+    """Today's value of a unit of the underlying at each expiry."""
     reading.note(FORWARDS_MADE, "Prices in units of the underlying were converted with the file's curves.")
-    if not underlying.has_rate:
-        if underlying.forwards:
-            factors = {expiry: underlying.spot / forward for expiry, forward in underlying.forwards.items()}
-            underlying = replace(underlying, discount_factors=factors)
-    elif not underlying.forwards and underlying.dividend_yield is None:
+    if curves.has_rate and not curves.forwards and curves.dividend_yield is None:
         raise InputError(
             "dividend_yield",
             "prices in units of the underlying need its forwards, which a rate alone does not give; "
             "set `dividend_yield` too, or give no rate",
         )
-    return underlying, {at: underlying.forward(at) * underlying.discount(at) for at in set(table.expiries)}
+    return {expiry: curves.forward(expiry) * curves.discount(expiry) for expiry in set(table.expiries)}
 
 
 def _exercise(reading: FileContext, table: Table) -> dict[str, str]:
@@ -258,6 +244,8 @@ def _exercise(reading: FileContext, table: Table) -> dict[str, str]:
             return {"exercise": styles[0]}
     listings = set(table.texts("listing"))
     names = [column.distinct[0].text for column in table.having("root", "symbol")]
+    if AMERICAN_INDICES & set(map(underlying_of, names)):
+        return {"exercise": "american"}
     if listings & {"index", "crypto"} or any(map(is_index, names)):
         return {"exercise": "european"}
     if "stock" in listings:

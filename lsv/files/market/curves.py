@@ -1,7 +1,7 @@
 """The spot, rates and forwards: from the options, else side columns, else titles."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,6 +17,7 @@ from lsv.files.cells.table import Column, FileExpiry, Table
 from lsv.files.cells.titles import titled_number
 from lsv.files.cells.units import as_decimal, rate_unit
 from lsv.files.formats.sheet import Cell
+from lsv.market.curves import Curve
 
 Points = dict[FileExpiry, float]
 FORWARDS_MADE = "file_forwards_made"
@@ -94,6 +95,9 @@ def read_underlying(reading: FileContext, table: Table, fx: bool = False) -> Fil
     rates = _rates(reading, table, [role for role in wanted if wanted[role]], fx)
     if not forwards and wanted["dividend_yield"] and len(set(table.expiries)) == 1:
         forwards = _titled_forward(reading, table)
+    if forwards and wanted["rate"] and not rates.get("rate") and settles_in_coin(reading, table):
+        reading.inferred("A price in coins converts at the spot, so the rate is the forwards' basis", "rate")
+        discount_factors = {expiry: spot / forward for expiry, forward in forwards.items()}
     return FileCurves(
         spot=spot,
         rate=rates.get("rate", options.rate),
@@ -103,7 +107,24 @@ def read_underlying(reading: FileContext, table: Table, fx: bool = False) -> Fil
     )
 
 
+def settles_in_coin(reading: FileContext, table: Table) -> bool:
+    is_linear = any(coin in root for root in set(table.texts("root")) for coin in ("USDC", "USDT"))
+    return reading.options.price_unit == "underlying" or (
+        "crypto" in table.texts("listing") and not is_linear
+    )
+
+
 def read_spot(reading: FileContext, table: Table) -> float:
+    for column in table.having("spot")[:1]:
+        counts = Counter(reading.number(cell) for cell in column.cells if is_amount(cell))
+        levels = [level for level in counts.elements() if counts[level] > 2 and level > 0]
+        if 2 * len(levels) > len(table) and max(levels) > (1 + _SAME) * min(levels):
+            raise InputError(
+                "where",
+                f"{column.header} has both {min(levels):g} and {max(levels):g}. If the rows are of several "
+                f"days, set `where` to one, as {column.reference}={column.distinct[0].text}; if these are "
+                f"forwards, set `columns` to forward={column.reference}",
+            )
     if reading.options.spot is not None:
         return reading.options.spot
     for roles in (["spot"], ["spot_bid", "spot_ask"]):
@@ -245,9 +266,10 @@ def _factor(rate: float | Points | None, expiry: FileExpiry) -> float:
 
 def _between(factors: Points, expiry: FileExpiry) -> float:
     """As a request's curves: log-linear from 1 at time 0, and at the last slope beyond."""
-    times, logs = [0.0, *(at.years for at in factors)], [0.0, *map(math.log, factors.values())]
-    beyond = max(expiry.years - times[-1], 0.0) * (logs[-1] - logs[-2]) / (times[-1] - times[-2])
-    return _exp(float(np.interp(expiry.years, times, logs)) + beyond)
+    with np.errstate(over="ignore"):
+        return min(
+            float(Curve([at.years for at in factors], [*factors.values()])(expiry.years)), _exp(math.inf)
+        )
 
 
 def _exp(exponent: float) -> float:

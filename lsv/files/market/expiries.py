@@ -6,6 +6,8 @@ from dataclasses import replace
 from datetime import date, datetime
 from itertools import accumulate
 
+import numpy as np
+
 from lsv.diagnostics import InputError
 from lsv.files.cells.column_roles import PRICE_ROLES, squash
 from lsv.files.cells.context import FileContext, listing
@@ -19,14 +21,17 @@ from lsv.files.cells.dates import (
     has_date,
 )
 from lsv.files.cells.numbers import has_percent_sign, is_number
+from lsv.files.cells.option_names import SETTLED_AT_THE_OPEN
 from lsv.files.cells.table import NO_LABEL, Column, FileExpiry, Table
 from lsv.files.formats.sheet import Cell
 from lsv.files.market.quote_date import quote_day, quote_time, trading_day
+from lsv.market.calendars import business_days
 from lsv.market.times import DayCounter
 
 _TIME_UNITS = ("years", "months", "weeks", "days")
 _DATES, _MONTHS = "dates", "contract months"
 _HOURS_MATTER_WITHIN = 14  # days
+_TRADING_HOURS = 6.5  # in New York
 
 Spellings = dict[str, float | str | date]
 
@@ -48,12 +53,7 @@ def with_expiries(reading: FileContext, table: Table, priced: bool = False) -> T
     if wanted and (column is None or len(column.distinct) == 1):
         column, wanted = replace(wanted, cells=[*wanted.cells] * len(table)), None
     if column is None:
-        headers = listing([repr(c.header.text[:30]) for c in table.columns if c.header.line], 20)
-        raise InputError(
-            "expiry",
-            f"there is no expiry column among {headers}; set `expiry` to the options' expiry, as 2026-03-20, "
-            "or `columns` to expiry=HEADER",
-        )
+        raise table.lacks("expiry")
     column = _filled_down(reading, column)
     spellings = _spellings(reading, column)
     stated = _spellings(reading, wanted) if wanted else {}
@@ -88,6 +88,21 @@ def with_expiries(reading: FileContext, table: Table, priced: bool = False) -> T
             f"{reading.as_of}; set `as_of` to their date",
         )
     return table
+
+
+def settled_at_the_open(reading: FileContext, table: Table) -> Table:
+    """Whole days run from close to close. Options that settle at the open lack the last day's trading."""
+    flags, roots, expiries = table.texts("am_settlement"), table.texts("root"), list(table.expiries)
+    for row, (flag, root, expiry) in enumerate(zip(flags, roots, table.expiries, strict=True)):
+        day = re.fullmatch(r"\d{4}-\d\d-(\d\d)", str(expiry.spelling))
+        is_monthly = day and root.upper() in SETTLED_AT_THE_OPEN and 14 <= int(day[1]) <= 22
+        if day and expiry.years > 0 and (flag.lower() in ("1", "true", "y", "yes") if flag else is_monthly):
+            days = round(round(365 * expiry.years) - _TRADING_HOURS / 24, 4)
+            expiries[row] = FileExpiry(days / 365, f"{days:.4f}D")
+    if early := sorted({str(a.spelling) for a, b in zip(table.expiries, expiries, strict=True) if a != b}):
+        message = f"Options that settle at the open were given {_TRADING_HOURS} hours less: {listing(early)}."
+        reading.note("file_inferred", message)
+    return replace(table, expiries=expiries)
 
 
 def _report_doubts(reading: FileContext, table: Table, used: Column, priced: bool) -> None:
@@ -212,14 +227,20 @@ def _spellings(reading: FileContext, column: Column) -> Spellings:
 
 def _days_of_months(reading: FileContext, months: dict[str, date]) -> Spellings:
     rule = reading.options.expiry_day
-    days: Spellings = {text: day_in_month(month, rule or "third_friday") for text, month in months.items()}
-    if not days or rule:
-        return days
-    first = next(iter(days))
-    reading.assumed(
-        f"Expiries name only a month, and were put on its third Friday: {first!r} is {days[first]}",
-        "expiry_day",
-    )
+    calendar = reading.options.calendar or ("NYSE" if rule in (None, "third_friday") else None)
+    days: Spellings = {}
+    for text, month in months.items():
+        days[text] = usual = day_in_month(month, rule or "third_friday")
+        if not rule and len(days) == 1:
+            finding = f"Expiries name only a month, and were put on its third Friday: {text!r} is {usual}"
+            reading.assumed(finding, "expiry_day")
+        if calendar:
+            open_days = business_days(calendar, np.datetime64(usual), np.datetime64(usual), "calendar")
+            days[text] = np.busday_offset(usual, 0, "preceding", busdaycal=open_days).item()
+        if days[text] != usual:
+            reading.assumed(
+                f"{calendar} is closed on {usual}, so {text!r} expires on {days[text]}", "calendar"
+            )
     return days
 
 

@@ -4,7 +4,7 @@ from contextlib import suppress
 from datetime import date, datetime, timedelta
 
 from lsv.diagnostics import InputError
-from lsv.files.cells.context import FileContext
+from lsv.files.cells.context import FileContext, is_amount
 from lsv.files.cells.dates import day_of, instant, read_date
 from lsv.files.cells.table import Column, Table
 from lsv.files.cells.titles import titled_date
@@ -29,6 +29,31 @@ def stated_as_of(reading: FileContext) -> date | None:
 def as_of_column(table: Table) -> Column | None:
     columns = sorted(table.having("as_of"), key=lambda column: column.rank)
     return table.use(columns[0]) if columns and columns[0].rank >= TIMESTAMP_RANK else table.get("as_of")
+
+
+def with_days_counted_back(reading: FileContext, table: Table) -> Table:
+    """With a column of the quotes' dates, if one expiry date has several times left."""
+    dated = [column for column in table.having("expiry") if column.mostly(reading.is_moment)]
+    counted = [column for column in table.having("expiry") if column not in dated]
+    if table.having("as_of") or not dated or not counted:
+        return table
+    rows = list(zip(dated[0].cells, counted[0].cells, strict=True))
+    left = {
+        (end.text, n.text): reading.number(n) for end, n in rows if reading.is_moment(end) and is_amount(n)
+    }
+    scale = 365 if counted[0].unit != "days" and not all(map(float.is_integer, left.values())) else 1
+    days = {pair: round(scale * count) for pair, count in left.items() if abs(scale * count) < 36_500}
+    if len({(end, count) for (end, _), count in days.items()}) == len({end for end, _ in days}):
+        return table
+    dates = [
+        n._replace(
+            text=str(day_of(reading.moment(end)) - timedelta(days[end.text, n.text]))
+            if (end.text, n.text) in days
+            else ""
+        )
+        for end, n in rows
+    ]
+    return table.plus(Column(counted[0].header, dates, "as_of", stated=True))
 
 
 def quote_day(reading: FileContext, table: Table) -> date | None:

@@ -5,17 +5,20 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
+from os.path import commonprefix
 from statistics import median
 
 from lsv.diagnostics import InputError
-from lsv.files.cells.column_roles import STRIKE_ROLES
+from lsv.files.cells.column_roles import PRICE_ROLES, STRIKE_ROLES
 from lsv.files.cells.content_roles import side_of
 from lsv.files.cells.context import FileContext, is_amount, listing
 from lsv.files.cells.dates import day_of, instant
 from lsv.files.cells.numbers import is_blank, is_number
-from lsv.files.cells.option_names import underlying_of
+from lsv.files.cells.option_names import VOLATILITY_INDICES, underlying_of
 from lsv.files.cells.table import Column, FileExpiry, Table, key_of, keys_of
-from lsv.files.market.quote_date import TIMESTAMP_RANK, as_of_column, stated_as_of
+from lsv.files.market.expiries import settled_at_the_open, with_expiries
+from lsv.files.market.quote_date import TIMESTAMP_RANK, as_of_column, stated_as_of, with_days_counted_back
+from lsv.files.market.strikes import strike_column, with_sound_terms
 
 _SNAPSHOT = timedelta(minutes=15)  # Quotes this close in time belong together.
 _VENUES = {"": 0, "E": 1}  # The best across exchanges, else Cboe's own, else any.
@@ -42,6 +45,12 @@ def _rows_with(
         if any(matches := [cell.text.upper() == value.upper() for cell in column.cells]):
             table.used.add(column.header)
             return table.keep(matches)
+    for column in columns if option == "symbol" else ():
+        if _names_options(table, column) and any(
+            starts := [c.text.upper().startswith(value.upper()) for c in column.cells]
+        ):
+            return table.keep(starts)
+    columns = [column for column in columns if option != "symbol" or not _names_options(table, column)]
     found = listing(sorted({cell.text for column in columns for cell in column.distinct}))
     remedy = f"set `{option}` to one of {found}" if found else f"leave `{option}` out"
     raise InputError(option, f"no row has {value!r}; {remedy}")
@@ -49,6 +58,7 @@ def _rows_with(
 
 def one_day(reading: FileContext, table: Table) -> Table:
     """The rows of one date, from a file that may hold a history."""
+    table = with_days_counted_back(reading, table)
     if not (column := as_of_column(table)):
         return table
     stated = stated_as_of(reading)
@@ -68,11 +78,9 @@ def one_day(reading: FileContext, table: Table) -> Table:
     if column.rank >= TIMESTAMP_RANK and len(options) > 0.9 * len(table):  # No history, so times of trades.
         return one_day(reading, table.swap(column, replace(column, role="ignore")))
     if stated is None or day_of(stated) not in dates:
-        raise InputError(
-            "as_of",
-            f"{column.header} holds several dates, {listing(dates)}; set `as_of` to one of them, "
-            f"or `columns` to ignore={column.reference} if it does not date the quotes",
-        )
+        doubt = f", or `columns` to ignore={column.reference} if it does not date the quotes"
+        problem = f"{column.header} shows several dates, {listing(dates)}"
+        raise InputError("as_of", f"{problem}; set `as_of` to one of them{doubt * (not column.stated)}")
     # A date may be written on the first of its rows alone.
     keep, day = [], None
     for cell in column.cells:
@@ -84,15 +92,20 @@ def one_day(reading: FileContext, table: Table) -> Table:
     return table.keep(keep)
 
 
-def check_one_underlying(table: Table) -> None:
+def check_one_underlying(reading: FileContext, table: Table) -> None:
     for column in table.having("symbol") + table.having("root"):
         names = sorted({cell.text.upper() for cell in column.distinct})
-        if column.role == "symbol" and all(re.search(r"\d", name) for name in names):
-            # Codes that go with the strike name options, and those that go with the expiry name futures.
-            by_strike = len(names) > 2 and _determines(table, column, *STRIKE_ROLES)
-            by_expiry = column.rank > 0 and _determines(table, column, "expiry") and not names[0].isdigit()
-            if by_strike or by_expiry:
-                continue
+        are_futures = (
+            column.role == "symbol" and column.rank > 0 and all(re.search(r"\D.*\d", n) for n in names)
+        )
+        if _names_options(table, column) or (are_futures and _determines(table, column, "expiry")):
+            continue
+        if VOLATILITY_INDICES & set(map(underlying_of, names)) and not reading.options.expiry:
+            reading.note(
+                "file_conflict",
+                f"Each expiry of options on {names[0]} has its own future. They are no forwards of one spot, "
+                "so a model across them means nothing. Set `expiry` to one, and `spot` to its future.",
+            )
         table.used.add(column.header)
         if len(set(map(underlying_of, names))) > 1:
             doubt = f", or `columns` to ignore={column.reference} if they are not" if column.rank > 0 else ""
@@ -100,6 +113,13 @@ def check_one_underlying(table: Table) -> None:
                 "symbol",
                 f"{column.header} holds several underlyings, {listing(names)}; set `symbol` to one{doubt}",
             )
+
+
+def _names_options(table: Table, column: Column) -> bool:
+    """Whether the column holds a vendor's code for each option."""
+    codes = column.distinct
+    are_codes = column.role == "symbol" and len(codes) > 2 and all(re.search(r"\d", c.text) for c in codes)
+    return are_codes and _determines(table, column, *STRIKE_ROLES)
 
 
 def _determines(table: Table, column: Column, *roles: str) -> bool:
@@ -111,8 +131,10 @@ def _determines(table: Table, column: Column, *roles: str) -> bool:
     )
 
 
-def one_quote_an_option(reading: FileContext, table: Table, strike_role: str, quote_role: str) -> Table:
-    """The table without other roots, exchanges and times. Repeats that remain are reported, or refused."""
+def one_surface(reading: FileContext, table: Table, quote_role: str) -> Table:
+    """With expiries, and without other roots, exchanges and times. Other repeats are reported or refused."""
+    table = with_expiries(reading, with_sound_terms(reading, table), priced=quote_role in PRICE_ROLES)
+    strike_role = str(strike_column(reading, table).role)
     table = _one_root_an_expiry(reading, table, quote_role)
     if table.having("venue"):
         ranks = [_VENUES.get(venue, len(_VENUES)) for venue in table.texts("venue")]
@@ -127,7 +149,7 @@ def one_quote_an_option(reading: FileContext, table: Table, strike_role: str, qu
         table = table.keep([row in best for row in range(len(table))])
     table = _one_snapshot(reading, table, strike_role)
     _check_repeats(reading, table, _options(table, strike_role), table.get(quote_role))
-    return table
+    return settled_at_the_open(reading, table)
 
 
 def _options(table: Table, strike_role: str) -> list[list[int]]:
@@ -207,6 +229,9 @@ def _check_repeats(
     if 10 * len(conflicts) > len(groups):
         for column in table.having("symbol", "contract", None):
             names = [cell.text for cell in column.distinct]
+            if _names_options(table, column):  # Their codes begin with their underlying's.
+                codes = [[column.cells[row].text for row in rows] for rows in conflicts]
+                names = [commonprefix(list(map(pick, codes))) for pick in (min, max)]  # noqa: RUF071
             separates = all(len({column.cells[row].text for row in rows}) > 1 for rows in conflicts)
             if separates and (column.role == "symbol" or _are_labels(names, len(table))):
                 option = "symbol" if column.role == "symbol" else "where"

@@ -5,8 +5,17 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
+from statistics import fmean
 
-from lsv.files.cells.column_roles import PRICE_ROLES, SIDED_ROLES, VOL_ROLES, role_of, squash, unsided
+from lsv.files.cells.column_roles import (
+    PRICE_ROLES,
+    SIDED_ROLES,
+    STRIKE_ROLES,
+    VOL_ROLES,
+    role_of,
+    squash,
+    unsided,
+)
 from lsv.files.cells.content_roles import side_of
 from lsv.files.cells.context import FileContext, is_amount
 from lsv.files.cells.numbers import is_number
@@ -16,6 +25,7 @@ from lsv.files.formats.sheet import Cell, Row
 
 _SIDES = ("call", "put")
 _OPPOSITE = ([{"call"}, {"put"}], [{"put"}, {"call"}])
+_CLEAR = 0.5  # a mean of `slope_votes` that is no accident
 _COPY_MARK = re.compile(r"[._ ](?:1|2|x|y)$")  # Data frames rename a repeated header, as Bid.1.
 
 
@@ -44,6 +54,33 @@ def with_sides_stacked(reading: FileContext, table: Table, above: Row) -> Table:
     ]
     labels = [cell._replace(text=side) for cell in table.columns[0].cells for side in sides]
     return replace(table, columns=[*shared, *stacked.values(), Column(NO_LABEL, labels, "side")])
+
+
+def with_sides_decoded(reading: FileContext, table: Table) -> Table:
+    """Any two values name the sides, if prices fall with the strike under one and rise under the other."""
+    if any(column.mostly(side_of) for column in table.having("side")):
+        return table
+    for column in table.having("side", None):
+        if len(codes := [cell.text for cell in column.distinct]) != 2:
+            continue
+        parts = [table.keep([cell.text == code for cell in column.cells]) for code in codes]
+        slopes = [_slope(reading, part, prices) for part in parts for prices in part.having(*PRICE_ROLES)[:1]]
+        if slopes and min(slopes) < -_CLEAR and max(slopes) > _CLEAR:
+            (call, put), code, why = (
+                codes[:: 1 if slopes[0] < 0 else -1],
+                "file_inferred",
+                "their prices show",
+            )
+        elif squash(column.header.text) == "putcall" and {*codes} == {"0", "1"}:
+            call, put, code, why = "1", "0", "file_assumed", "in the FIX protocol"
+        else:
+            continue
+        reading.note(
+            code, f"In {column.header.text!r}, {call} was taken for a call and {put} for a put, as {why}."
+        )
+        sides = [cell._replace(text={call: "call", put: "put"}.get(cell.text, "")) for cell in column.cells]
+        return table.swap(column, replace(column, cells=sides, role="side"))
+    return table
 
 
 def slope_votes(points: Iterable[tuple[float, float]]) -> list[int]:
@@ -107,7 +144,7 @@ def _left_side(
         return None
     for pair, role in pairs:
         if role in PRICE_ROLES:
-            left, right = (_slope(reading, strikes[0], column) for column in pair)
+            left, right = (_slope(reading, table, column) for column in pair)
             if left * right < 0:
                 return "call" if left < 0 else "put"
     if all(
@@ -126,11 +163,15 @@ def _side_in(cell: Cell) -> str | None:
     return contract.side if contract else side_of(cell)
 
 
-def _slope(reading: FileContext, strikes: Column, prices: Column) -> int:
-    """Rows are compared with their neighbours, since those of an expiry stand together."""
+def _slope(reading: FileContext, table: Table, prices: Column) -> float:
+    """The mean of the votes of neighbouring rows, within each expiry."""
+    ends, strikes = ((table.having(*roles) or [None])[0] for roles in (["expiry"], STRIKE_ROLES[:-1]))
     rows = [
-        (reading.number(strike), reading.number(price))
-        for strike, price in zip(strikes.cells, prices.cells, strict=True)
+        (ends.cells[row].text if ends else "", (reading.number(strike), reading.number(price)))
+        for row, (strike, price) in enumerate(
+            zip(strikes.cells if strikes else (), prices.cells, strict=False)
+        )
         if is_amount(strike) and is_amount(price)
     ]
-    return sum(vote for pair in pairwise(rows) for vote in slope_votes(pair))
+    pairs = pairwise(sorted(rows, key=lambda row: row[0]))
+    return fmean([vote for a, b in pairs if a[0] == b[0] for vote in slope_votes([a[1], b[1]])] or [0])

@@ -9,7 +9,7 @@ from lsv.diagnostics import InputError
 from lsv.documents.surfaces import FURTHEST_STRIKES
 from lsv.files.cells.column_roles import STRIKE_ROLES, squash
 from lsv.files.cells.content_roles import side_of
-from lsv.files.cells.context import FileContext, is_amount, listing
+from lsv.files.cells.context import FileContext, is_amount
 from lsv.files.cells.numbers import has_percent_sign, tidy
 from lsv.files.cells.table import Column, Table
 from lsv.files.cells.titles import titled_number
@@ -37,10 +37,7 @@ def strike_column(reading: FileContext, table: Table) -> Column:
     for role in (*stated, "delta" if axis.endswith("delta") else axis, *roles):
         if column := table.get(role):
             return column
-    headers = listing([repr(column.header.text[:30]) for column in table.columns if column.header.line], 20)
-    raise InputError(
-        "columns", f"there is no strike column with values among {headers}; set `columns` to strike=HEADER"
-    )
+    raise table.lacks("strike")
 
 
 def with_sound_terms(reading: FileContext, table: Table) -> Table:

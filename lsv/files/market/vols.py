@@ -14,24 +14,16 @@ from lsv.files.cells.table import FileExpiry, Table
 from lsv.files.cells.units import read_vols, vol_unit
 from lsv.files.formats.sheet import Cell
 from lsv.files.market.curves import FileCurves, read_underlying
-from lsv.files.market.expiries import with_expiries
-from lsv.files.market.selection import one_quote_an_option
-from lsv.files.market.strikes import read_strikes, strike_column, with_sound_terms
+from lsv.files.market.selection import one_surface
+from lsv.files.market.strikes import read_strikes, strike_column
 
 _WIDEST_ASK = 30  # times the vol
 
 
 def read_long(reading: FileContext, table: Table) -> dict[str, Any]:
     if not table.having("vol") and not (table.having("bid_vol") and table.having("ask_vol")):
-        headers = listing(
-            [repr(column.header.text[:30]) for column in table.columns if column.header.line], 20
-        )
-        raise InputError(
-            "columns", f"there is no vol column with values among {headers}; set `columns` to vol=HEADER"
-        )
-    table = with_expiries(reading, with_sound_terms(reading, table))
-    quoted = "vol" if table.having("vol") else "bid_vol"
-    table = one_quote_an_option(reading, table, str(strike_column(reading, table).role), quoted)
+        raise table.lacks("vol")
+    table = one_surface(reading, table, "vol" if table.having("vol") else "bid_vol")
     underlying = read_underlying(reading, table)
     vols = _vols(reading, table)
     if not any(vols):
