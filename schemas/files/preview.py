@@ -6,22 +6,41 @@ import numpy as np
 
 from lsv.calibration.results import Curves
 from lsv.diagnostics import InputError
+from lsv.documents.market import MarketSchema
 from lsv.files.market_file import read_with_market
 from lsv.files.options import FileOptions
 from lsv.files.questions import open_questions
+from lsv.files.reader import MarketFile
 from lsv.market.market import Market
 from lsv.market.quotes import Quotes
 from lsv.storage.document import curves_document, quote_rows
 from lsv.validation.errors import RequestError
+from lsv.validation.explain import validate
+from lsv.validation.fields import Schema
 from schemas.encoding import encode
+from schemas.files.request import read_request_document
 
 
-def market_reply(data: bytes, options: FileOptions) -> bytes:
-    """Raises a `RequestError` that names every option that is known to be missing."""
+class _Holder(Schema):
+    """So that errors name the members as a request does."""
+
+    market: MarketSchema
+
+
+def market_reply(data: bytes, options: FileOptions, settings: dict[str, Any] | None = None) -> bytes:
+    """Raises a `RequestError` that names every option that is known to be missing.
+
+    `settings` are those of `read_request`, whose `market` replaces members of the file's.
+    """
     try:
-        found, market = read_with_market(data, options)
+        if settings:
+            document, notices = read_request_document(data, options, settings)
+            found = MarketFile(document["market"], notices)
+            market = validate(_Holder, {"market": found.market}).market.to_market()
+        else:
+            found, market = read_with_market(data, options)
     except InputError as error:
-        raise RequestError(open_questions(data, options, error)) from None
+        raise RequestError([error] if settings else open_questions(data, options, error)) from None
     reply = {"market": found.market, "warnings": found.notices, "preview": _preview(market)}
     return encode(reply)
 

@@ -34,7 +34,7 @@ class JsonBody:
 
 @dataclass(frozen=True)
 class Upload:
-    """A multipart form: `file`, the fields of `FileOptions` and, to calibrate, `request`."""
+    """A multipart form: `file`, the fields of `FileOptions`, and `request`, which a calibration needs."""
 
     content_type: str
     body: bytes = field(repr=False)
@@ -51,7 +51,8 @@ class Upload:
 
     def market_json(self, limits: Limits) -> bytes:
         parts = self._parts()
-        return market_reply(_take_file(parts, limits), _options(parts))
+        data, settings = _take_file(parts, limits), _take_settings(parts) if parts.get("request") else None
+        return market_reply(data, _options(parts), settings)
 
     def _parts(self) -> dict[str, bytes]:
         media_type, parameters = parse_options_header(self.content_type)

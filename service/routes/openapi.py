@@ -102,16 +102,26 @@ def batch_body() -> Json:
 
 
 def upload_body(with_request: bool) -> Json:
-    parts: Json = {"file": {"type": "string", "format": "binary", "description": "A CSV or xlsx file."}}
-    if with_request:
-        parts["request"] = {
-            "type": "string",
-            "description": "JSON: `model` and, optionally, `short_rate`, `foreign_rate`, `numerics` and "
-            "members of `market`.",
-            "examples": ['{"model": {"type": "local_vol"}}'],
-        }
-    options = FileOptions.model_json_schema()["properties"]
-    schema = {"type": "object", "required": list(parts), "properties": parts | options}
+    """The optional parts are given a blank example, as Swagger UI would otherwise make one up and send it."""
+    file = {"type": "string", "format": "binary", "description": "A CSV, Excel or Parquet file."}
+    request = {
+        "type": "string",
+        "description": "JSON: `model` and, optionally, `short_rate`, `foreign_rate`, `numerics` and "
+        "members of `market`."
+        if with_request
+        else "JSON whose `market` has members to replace the file's.",
+        "examples": ['{"model": {"type": "local_vol"}}' * with_request],
+    }
+    options = {
+        name: {"description": own["description"], "examples": [""], **own["anyOf"][0]}
+        for name, own in FileOptions.model_json_schema()["properties"].items()
+    }
+    required = ["file", "request"][: 1 + with_request]
+    schema = {
+        "type": "object",
+        "required": required,
+        "properties": {"file": file, "request": request} | options,
+    }
     return _body("multipart/form-data", {"schema": schema})
 
 

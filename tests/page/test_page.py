@@ -293,7 +293,7 @@ def test_an_address_reopens_a_job_on_which_trades_are_priced(page, server):
     assert page.url.endswith(f"#job={job}")
     page.reload()
     expect(page.locator(".verdict h3")).to_have_text("close")
-    expect(page.locator("#stale")).to_contain_text("stored job")
+    expect(page.locator("#stored")).to_be_visible()
 
     button(page, "Price a trade").click()
     panel = page.get_by_role("region", name="Price a trade")

@@ -1,2 +1,2 @@
-// Swagger UI's validator is turned off: by default it calls a public web service.
-SwaggerUIBundle({ url: "openapi.json", dom_id: "#docs", validatorUrl: null, deepLinking: true });
+// The validator is off, as it calls a public web service. So is highlighting, which takes minutes on a large reply.
+SwaggerUIBundle({ url: "openapi.json", dom_id: "#docs", validatorUrl: null, deepLinking: true, syntaxHighlight: false });

@@ -13,12 +13,12 @@ export function element(tag, attributes = {}, ...children) {
   return node;
 }
 
-/** Buttons of which one is pressed, the first to begin with. `onChoice` gets the index of a new choice. */
-export function switcher(name, labels, onChoice) {
+/** Buttons of which one is pressed, at first the one at `start`. `onChoice` gets the index of a new choice. */
+export function switcher(name, labels, onChoice, start = 0) {
   const buttons = labels.map((label, index) =>
     element(
       "button",
-      { type: "button", "aria-pressed": String(index === 0), onclick: () => press(index) },
+      { type: "button", "aria-pressed": String(index === start), onclick: () => press(index) },
       label,
     ),
   );

@@ -19,15 +19,24 @@ function numberOf(text) {
   return percent ? Number((digits / 100).toPrecision(15)) : Number(digits);
 }
 
-/** Parses JSON, or a number. Other text is sent unchanged, for the server to validate. */
-function valueOf(text) {
+// As 1,000 or 0,5, which are more likely one number than two.
+const ONE_NUMBER = /^-?\d+(,\d+|(,\d{3})+(\.\d+)?)%?$/;
+
+/** Parses JSON, a number, or where `types` allow it a list such as 6M, 1Y. Other text is left to the server. */
+function valueOf(text, types) {
+  const mustBeList = types.includes("array") && !types.some((type) => ["number", "integer", "string"].includes(type));
+  let value;
   try {
-    return parseJson(text);
+    value = parseJson(text);
   } catch {
-    return numberOf(text) ?? text;
+    const items = text.replace(/^\[(.*)]$/, "$1").split(",").map((item) => item.trim());
+    if (ONE_NUMBER.test(text) || /[{"]/.test(text)) return text;
+    value = types.includes("array") && /[,[]/.test(text) ? items.map((item) => numberOf(item) ?? item) : (numberOf(text) ?? text);
   }
+  return mustBeList && typeof value !== "object" ? [value] : value;
 }
 
+export const textOf = (value) => (typeof value === "string" ? value : value == null ? "" : JSON.stringify(value));
 const isText = (api, schema) => api.branches(schema).every(({ type }) => ["string", "null"].includes(type));
 
 /** An input named `path`. `onText` gets what is typed or chosen, and "" for nothing. */
@@ -35,7 +44,7 @@ function field(api, { name, path, schema, value, required, blank = "default" }, 
   const branches = api.branches(schema).filter(({ type }) => type !== "null");
   const [only] = branches.length === 1 ? branches : [];
   const choices = only?.type === "boolean" ? ["true", "false"] : only?.enum;
-  const text = typeof value === "string" ? value : value == null ? "" : JSON.stringify(value);
+  const text = textOf(value);
   const hint = required ? "required" : (!isObject(schema.default) && String(schema.default ?? "")) || blank;
   const option = (choice) =>
     element("option", { value: choice }, choice || (schema.default ? `default (${hint})` : hint));
@@ -63,7 +72,7 @@ function fields(api, schema, values, path, target, blank = "default") {
       };
       return field(api, about, (text) => {
         if (text === "") delete target()[name];
-        else target()[name] = isText(api, member) ? text : valueOf(text);
+        else target()[name] = isText(api, member) ? text : valueOf(text, api.branches(member).map(({ type }) => type));
       });
     });
 }
@@ -119,6 +128,8 @@ export function requestForm(api, request) {
   return isBasket ? [...folders, fitFields(api, schema, request)] : [...folders, folder("Label and more", false, twoColumns(rest))];
 }
 
+const unticked = new WeakMap(); // each request's last fit
+
 /** A box that asks for a fit, and while it is ticked the fit's own settings. */
 function fitFields(api, requestSchema, request) {
   const [schema] = api.objects(requestSchema.properties.fit);
@@ -126,8 +137,11 @@ function fitFields(api, requestSchema, request) {
     isObject(request.fit) ? fields(api, schema, request.fit, "fit.", () => request.fit) : [];
   const settings = twoColumns(inputs());
   const oninput = ({ target }) => {
-    if (target.checked) request.fit = {};
-    else delete request.fit;
+    if (target.checked) request.fit = unticked.get(request) ?? {};
+    else {
+      unticked.set(request, request.fit);
+      delete request.fit;
+    }
     settings.replaceChildren(...inputs());
   };
   const box = element("input", { type: "checkbox", name: "fit", checked: isObject(request.fit), oninput });
@@ -171,11 +185,14 @@ export function tradeForm(api, trade, isBasket) {
 }
 
 /** Inputs for the options of a market file. Those in `asked` are shown first, and the others folded away. */
-export function optionsForm(api, options, asked) {
+export function optionsForm(api, { options, asked, edits }) {
   function input(name) {
     const schema = api.fileOptions[name];
-    const about = { name, path: name, schema, value: options[name], blank: "not given" };
-    const label = field(api, about, (text) => (options[name] = isText(api, schema) ? text : (numberOf(text) ?? text)));
+    const about = { name, path: name, schema, value: name in edits ? edits[name] : options[name], blank: "not given" };
+    const label = field(api, about, (text) => {
+      options[name] = isText(api, schema) ? text : (numberOf(text) ?? text);
+      delete edits[name];
+    });
     if (asked.has(name)) {
       label.className = "whole";
       label.append(element("small", {}, schema.description));

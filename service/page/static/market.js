@@ -11,6 +11,7 @@ const SMILE_KEYS = [
   ["bid_vol", "=", "spread", "Bid and ask"],
   ["surface_vol", "—", "surface", "Surface"],
   ["model_vol", "○", "model", "Model"],
+  ["outlier", "✕", "outlier", "Set aside"],
   ["pure_vol", "┄", "pure", "Without leverage"],
 ];
 
@@ -45,7 +46,8 @@ export function smilesCard(smiles, curves) {
     pages.map((each) => element("option", {}, `${expiryName(each[0])} to ${expiryName(each.at(-1))}`)),
   );
   const [first] = smiles[0].quotes;
-  const legend = SMILE_KEYS.filter(([column]) => column in first).map(([, symbol, colour, label]) =>
+  const isDrawn = ([column]) => smiles.some(({ quotes }) => quotes.some((quote) => quote[column]));
+  const legend = SMILE_KEYS.filter(isDrawn).map(([, symbol, colour, label]) =>
     element("span", { class: "key" }, element("b", { style: `color: ${COLOURS[colour]}` }, symbol), " ", label),
   );
   const controls = [

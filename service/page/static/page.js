@@ -1,225 +1,256 @@
-// The page's entry point: where the request comes from, running it, and taking the result away.
+// The page's entry point: where the request comes from, and running it.
 
-import { call, callForJson, followJob, readMarket, runJob } from "./api.js";
+import { callForJson } from "./api.js";
 import { byId, element } from "./dom.js";
-import { optionsForm, requestForm } from "./editor.js";
+import { downloadBar } from "./downloads.js";
+import { optionsForm, requestForm, textOf } from "./editor.js";
+import { Job } from "./job.js";
+import { MarketFile } from "./market-file.js";
 import { showPreview } from "./market.js";
 import { drawPlots } from "./plots.js";
 import { pricingCard } from "./pricing.js";
-import { clearProblem, showProblem } from "./problems.js";
+import { clearProblem, clearProblemOf, mentionProblem, showProblem } from "./problems.js";
 import { showPrices, showResults } from "./results.js";
 import { ApiSchema } from "./schema.js";
-import { curlCommand, formatJson, isObject, jsonTextOf, parseJson } from "./text.js";
+import { copyJson, curlCommand, formatJson, isObject, jsonTextOf, parseJson, withChanges } from "./text.js";
 
-const DOWNLOADS = [
-  { label: "Result JSON", route: "result", name: "result.json", forPrices: true },
-  { label: "Leverage CSV", route: "leverage.csv" },
-  { label: "Local correlation CSV", route: "local_correlation.csv", indexOnly: true },
-  { label: "Errors CSV", route: "errors.csv" },
-  { label: "Prices CSV", route: "prices.csv", forPrices: true, pricesOnly: true },
-  { label: "Report", route: "report.html", forPrices: true },
-];
+const TYPING_PAUSE_MILLISECONDS = 400;
+const NOT_CANCELLED = "The job could not be cancelled";
 
 let api;
 let request = {};
-let source = null; // { usable }, and for a market file its { file, options, asked, rates, warnings }
-let requestFile = null; // the market file that the request was last made from
-let isJsonValid = true;
-let running = null; // the AbortController of the job under way
-let shown = null; // the job on show: { id }, and the `body` of its request if it was run from here
+// Where it came from: an `example`, or a `fileName` and perhaps its `marketFile`. It `isInForm` once the form holds
+// it, and `isReady` while it can run. `reading` marks the latest reading of the file.
+let source = {};
+let beforeBrokenJson = null; // while the JSON does not parse, the request as it last did
+let running = null; // the job under way
+let shown = null; // the job on show. Only one that was run from here has a `body`
 
 function setRequest(value) {
   request = value;
-  isJsonValid = true;
+  beforeBrokenJson = null;
+  source.isInForm = source.isReady = true;
   byId("editor").replaceChildren(...requestForm(api, request));
   refresh();
 }
 
 function refresh() {
-  const usable = source.usable && isJsonValid;
-  byId("run").disabled = !usable || Boolean(running);
+  const isReady = source.isReady && !beforeBrokenJson;
+  const job = running ?? shown;
+  const isStored = Boolean(job) && !job.body;
+  byId("run").disabled = !isReady || Boolean(running);
   byId("cancel").hidden = byId("progress").hidden = !running;
-  byId("stale").hidden = !shown || (usable && shown.body === JSON.stringify(request));
-  byId("stale").textContent = shown?.body
-    ? "The request has changed since this result. Calibrate again to update it."
-    : "This is a stored job's result. The form does not hold its request.";
-  byId("editor").inert = !source.usable;
-  if (byId("curl-section").open) byId("curl").textContent = usable ? curlCommand(request, api.needsKey) : "";
-  if (byId("json-section").open && isJsonValid && document.activeElement !== byId("json"))
-    byId("json").value = formatJson(request);
+  byId("stale").hidden = !shown?.body || (isReady && shown.body === JSON.stringify(request));
+  byId("stored").hidden = !isStored;
+  document.body.classList.toggle("beside-stored", isStored);
+  byId("example").value = (!isStored && source.example) || "";
+  byId("file-name").textContent = source.fileName ?? "A request as JSON, or a market as CSV, Excel or Parquet";
+  byId("editor").inert = !source.isInForm;
+  if (byId("curl-section").open) byId("curl").textContent = isReady ? curlCommand(request, api.needsKey) : "";
+  if (byId("json-section").open && !beforeBrokenJson && document.activeElement !== byId("json"))
+    byId("json").value = source.isInForm ? formatJson(request) : "";
 }
 
-/** The address names the job on show, so that it can be reloaded or passed on. */
-function setShown(job) {
-  shown = job;
-  history.replaceState(null, "", job ? `#job=${job.id}` : location.pathname + location.search);
+/** The address names the job under way or on show, so that it can be reloaded or passed on. */
+function showAddress() {
+  const id = running?.id ?? shown?.id;
+  history.replaceState(null, "", id ? `#job=${id}` : location.pathname + location.search);
 }
 
 const drawing = (promise) => promise.catch((error) => showProblem("The plots could not be drawn", error));
 
-/** Until the caller marks it usable, nothing can run: the request still holds the previous market. */
-function beginSource(fileName) {
+/** Cancels a job that was run from here. Another's is only no longer followed. */
+function clearResult(hint = "Choose an example or drop a file, set the model, and calibrate.") {
   clearProblem();
-  running?.abort();
-  setShown(null);
-  const hint = fileName ? "" : "Choose an example or drop a file, set the model, and calibrate.";
+  if (running?.body) cancel();
+  else running = null;
+  byId("stage").textContent = "";
+  shown = null;
+  showAddress();
   drawPlots(byId("results"), element("p", { class: "placeholder" }, hint));
-  source = { usable: false };
-  byId("file-name").textContent = fileName ?? "A request as JSON, or a market as CSV or xlsx";
-  if (fileName) byId("example").value = "";
+  refresh();
+}
+
+/** Until `setRequest`, nothing can run: the request still holds the previous market. */
+function beginSource(origin) {
+  source = origin;
+  beforeBrokenJson = null;
   byId("about").textContent = "";
   byId("file-options").replaceChildren();
-  refresh();
-  return source;
+  clearResult(origin.fileName && "");
 }
 
-function openExample(name) {
-  beginSource().usable = true;
-  byId("about").textContent = api.examples[name].summary;
-  setRequest(structuredClone(api.examples[name].value));
-}
-
-function parseRequest(text) {
-  const value = parseJson(text);
-  if (!isObject(value)) throw new Error("A request is a JSON object with a market and a model.");
-  return value;
+function openExample(example) {
+  beginSource({ example });
+  byId("about").textContent = api.examples[example].summary;
+  setRequest(structuredClone(api.examples[example].value));
 }
 
 async function openFile(file) {
-  const mine = beginSource(file.name);
+  const { marketFile, isInForm } = source;
+  // A new file starts clean. One that had to be mended keeps what has been set for it.
+  const isMended = marketFile?.hasFailed && source.fileName === file.name;
+  const mine = { fileName: file.name, ...(isMended && { marketFile, isInForm }) };
+  beginSource(mine);
   try {
     const text = await jsonTextOf(file);
     if (source !== mine) return;
-    if (text === null)
-      return await readMarketFile(Object.assign(mine, { file, options: {}, asked: new Set() }));
-    const value = parseRequest(text);
-    mine.usable = true;
-    setRequest(value);
+    if (text === null) {
+      (mine.marketFile ??= new MarketFile(file)).file = file;
+      return await readMarketFile();
+    }
+    mine.marketFile = null;
+    byId("json").value = text;
+    readJson("The file could not be read", true);
   } catch (error) {
     showProblem("The file could not be read", error);
   }
 }
 
-/** An error that names an option brings that option's input to the front. */
-async function readMarketFile({ file, options, asked }) {
-  const mine = Object.assign(beginSource(file.name), { file, options, asked });
+/** The file's market, or its problem. Null if the page has moved on meanwhile. */
+async function fetchMarket(isFromDisk) {
+  const [mine, { marketFile }, reading] = [source, source, Symbol()];
+  Object.assign(mine, { reading, isReady: false });
   byId("about").textContent = "Reading…";
-  const { problem, ...read } = await readMarket(file, options).catch((problem) => ({ problem }));
-  if (source !== mine) return;
-  const named = (problem?.errors ?? []).map(({ field }) => field).filter((field) => field in api.fileOptions);
-  named.forEach((name) => asked.add(name));
-  byId("file-options").replaceChildren(...optionsForm(api, options, asked));
+  refresh();
+  const wait = () => new Promise((resolve) => setTimeout(resolve, TYPING_PAUSE_MILLISECONDS));
+  const isLatest = () => source === mine && mine.reading === reading;
+  const read = await (isFromDisk ? marketFile.load() : wait())
+    .then(() => isLatest() && marketFile.read())
+    .catch((problem) => ({ problem }));
+  if (!isLatest()) return null;
   byId("about").textContent = "";
-  if (problem)
-    return showProblem(
-      named.length ? "The file leaves something open" : "The file could not be read",
-      problem,
-      byId("source"),
-    );
-  Object.assign(mine, { usable: true, rates: ratesOf(read.market), warnings: read.warnings });
-  drawing(showPreview(byId("results"), file.name, read));
-  const market = { ...read.market, warnings: read.warnings };
-  // A new file starts clean. Reading it again with other options keeps what has been set for it.
-  const isReadAgain = requestFile === file;
-  requestFile = file;
-  setRequest(isReadAgain ? { ...request, market } : { label: file.name.slice(0, 200), market, model: { type: "heston" }, fit: {} });
+  if (!(marketFile.hasFailed = Boolean(read.problem))) {
+    marketFile.market = { ...read.market, warnings: read.warnings };
+    if (!shown) drawing(showPreview(byId("results"), mine.fileName, read));
+  }
+  return read;
 }
 
-const ratesOf = ({ rate, dividend_yield, forwards }) => JSON.stringify([rate, dividend_yield, forwards]);
+/** An error that names an option brings that option's input to the front. */
+async function readMarketFile() {
+  const { marketFile, fileName } = source;
+  clearResult("");
+  const read = await fetchMarket(true);
+  if (!read) return;
+  const named = (read.problem?.errors ?? []).map(({ field }) => field).filter((field) => field in api.fileOptions);
+  named.forEach((name) => marketFile.asked.add(name));
+  byId("file-options").replaceChildren(...optionsForm(api, marketFile));
+  const title = named.length ? "The file leaves something open" : "The file could not be read";
+  if (read.problem) return showProblem(title, read.problem, document.querySelector("aside"));
+  const own = source.isInForm ? request : { label: fileName.slice(0, 200), model: { type: "heston" }, fit: {} };
+  setRequest(Object.assign(own, { market: copyJson(marketFile.market) }));
+}
 
-/** A file's warning that its rates are taken as 0 holds only until the form gives others. */
-function editForm() {
-  if (source.warnings && isObject(request.market)) {
-    const hasOwnRates = ratesOf(request.market) !== source.rates || request.short_rate?.type === "vasicek";
-    request.market.warnings = source.warnings.filter(({ code }) => !(hasOwnRates && code === "file_no_rates"));
+/** A file's strikes and warnings may rest on the spot and the curves, so a change to those reads it again. */
+async function editForm({ target }) {
+  const { marketFile } = source;
+  if (!marketFile?.absorb(request)) return refresh();
+  const option = byId("file-options").querySelector(`[name="${CSS.escape(target.name.replace("market.", ""))}"]`);
+  if (option) option.value = target.value;
+  const read = await fetchMarket(false);
+  if (!read) return;
+  if (read.problem) return mentionProblem("The market cannot be used", read.problem, document.querySelector("aside"));
+  clearProblem("The market cannot be used");
+  request.market = copyJson(marketFile.market);
+  for (const input of byId("editor").querySelectorAll('[name^="market."]')) {
+    const name = input.name.replace("market.", "");
+    if (!(name in marketFile.edits)) input.value = textOf(request.market[name]);
   }
+  source.isReady = true;
   refresh();
 }
 
-function editJson() {
+/** Edits of the form that were made while the text did not parse are carried into it. */
+function readJson(title, isNew = false) {
+  const box = byId("json");
   clearProblem();
   try {
-    setRequest(parseRequest(byId("json").value));
+    let value = parseJson(box.value);
+    if (!isObject(value)) throw new Error("A request is a JSON object with a market and a model.");
+    if (beforeBrokenJson && JSON.stringify(beforeBrokenJson) !== JSON.stringify(request)) {
+      const place = box.selectionStart;
+      box.value = formatJson((value = withChanges(value, beforeBrokenJson, request)));
+      box.setSelectionRange(place, place);
+    }
+    leaveMarketFile(value);
+    setRequest(value);
   } catch (error) {
-    isJsonValid = false;
-    showProblem("The JSON could not be read", error);
+    beforeBrokenJson ??= copyJson(request);
+    showProblem(title, error);
     refresh();
+    if (!isNew) return;
+    byId("json-section").open = true;
+    box.setSelectionRange(error.at ?? 0, (error.at ?? 0) + 1);
+    box.focus();
   }
+}
+
+/** A market that is edited as JSON is its own. The file's warnings stay only where they name what was left out. */
+function leaveMarketFile({ market }) {
+  const { marketFile } = source;
+  if (marketFile && (!marketFile.market || marketFile.changesIn(market).length)) {
+    const outdated = (marketFile.market?.warnings ?? []).filter(({ code }) => !/dropped|skipped/.test(code));
+    source = { isInForm: true, outdated: outdated.map(({ message }) => message) };
+    byId("file-options").replaceChildren();
+    byId("about").textContent = "The market is now that of the JSON, and no longer follows the file.";
+    if (!shown && !running) clearResult();
+  }
+  if (source.outdated && Array.isArray(market?.warnings))
+    market.warnings = market.warnings.filter((warning) => !source.outdated.includes(warning?.message));
 }
 
 function showProgress({ state, stage, progress, place }) {
   byId("progress").value = progress;
   byId("stage").textContent = `${stage ?? state}, ${place ? `place ${place}` : `${Math.floor(100 * progress)}%`}`;
+  showAddress();
 }
 
-async function calibrate() {
-  const body = JSON.stringify(request);
+/** Follows `job` to its end and shows it, unless the page has moved on. */
+async function follow(job, failure) {
   const mine = source;
-  running = new AbortController();
+  running = job;
   clearProblem();
   showProgress({ state: "sending", progress: 0 });
   refresh();
+  let outcome = "";
   try {
-    const id = await runJob(body, running.signal, showProgress);
-    byId("stage").textContent = id ? "" : "Cancelled";
-    if (id) await showJob({ id, body }, () => source === mine);
+    const { state } = await job.follow(() => running === job, showProgress);
+    clearProblem(NOT_CANCELLED);
+    if (state === "cancelled") outcome = "Cancelled";
+    else if (running === job && source === mine) {
+      const reply = await job.result();
+      if (running === job && source === mine) showReply(job, reply);
+    }
   } catch (error) {
-    byId("stage").textContent = "";
-    showProblem(
-      running.signal.aborted ? "The job could not be cancelled" : "The calibration did not run",
-      error,
-      byId("request"),
-    );
-  } finally {
-    running = null;
-    refresh();
+    if (running === job) showProblem(failure, error, job.body && byId("request"));
+    if (error.status === 401 && !job.body) byId("key").onchange = () => openAddress(`#job=${job.id}`);
   }
+  if (running !== job) return;
+  running = null;
+  byId("stage").textContent = outcome;
+  showAddress();
+  refresh();
 }
 
-/** `isWanted` says whether the page has not moved on while the result was fetched. */
-async function showJob(job, isWanted) {
-  const path = `v1/jobs/${job.id}`;
-  const reply = await callForJson(`${path}/result`);
-  if (!isWanted()) return;
-  setShown(job);
-  const panel = !reply.trades && pricingCard(api, path, reply);
+function showReply(job, reply) {
+  shown = job;
+  const { panel, opener } = reply.trades ? {} : pricingCard(api, job.path, reply);
   const show = reply.trades ? showPrices : showResults;
-  drawing(show(byId("results"), reply, actions(path, reply, panel), panel));
+  drawing(show(byId("results"), reply, downloadBar(job.path, reply, opener), panel));
+}
+
+/** If this fails, the job is still followed, and so can be cancelled again. */
+function cancel() {
+  clearProblem(NOT_CANCELLED);
+  running?.cancel().catch((error) => showProblem(NOT_CANCELLED, error));
 }
 
 async function openAddress(address = location.hash) {
   const [, id] = address.match(/^#job=([\w-]+)$/) ?? [];
-  if (!id || id === shown?.id) return;
-  history.replaceState(null, "", address);
-  clearProblem();
-  const isWanted = () => location.hash === address && !running;
-  try {
-    await followJob(await callForJson(`v1/jobs/${id}`), isWanted, showProgress);
-    if (isWanted()) await showJob({ id }, isWanted);
-  } catch (error) {
-    showProblem("The job could not be opened", error);
-  }
-  if (!running) byId("stage").textContent = "";
-  refresh();
-}
-
-/** The downloads, and the button that opens `panel`. A link cannot carry the API key, so a script fetches them. */
-function actions(path, reply, panel) {
-  async function save({ route, name = route }) {
-    const href = URL.createObjectURL(await (await call(`${path}/${route}`)).blob());
-    element("a", { href, download: name }).click();
-    setTimeout(() => URL.revokeObjectURL(href), 60_000);
-  }
-  const applies = ({ indexOnly, forPrices, pricesOnly }) =>
-    reply.trades ? forPrices : !pricesOnly && (reply.local_correlation || !indexOnly);
-  const buttons = DOWNLOADS.filter(applies).map((download) => {
-    const onclick = () => save(download).catch((error) => showProblem("The download failed", error));
-    return element("button", { type: "button", onclick }, download.label);
-  });
-  if (panel) panel.hidden = true;
-  const onclick = ({ target }) => target.setAttribute("aria-expanded", !(panel.hidden = !panel.hidden));
-  const opener = panel && element("button", { type: "button", "aria-expanded": "false", onclick }, "Price a trade");
-  return element("div", { class: "downloads" }, "Download", buttons, opener);
+  byId("key").onchange = null;
+  if (running?.body) return showAddress();
+  if (id && id !== (running ?? shown)?.id) await follow(new Job({ id }), "The job could not be opened");
 }
 
 /** Pages on plain HTTP cannot write to the clipboard, so there the text is only selected. */
@@ -244,21 +275,24 @@ function listen() {
     document.body.classList.remove("dragging");
     if (dataTransfer.files.length) openFile(dataTransfer.files[0]);
   });
-  byId("source").onsubmit = instead(() => source.file && readMarketFile(source));
+  byId("source").onsubmit = instead(() => source.marketFile && readMarketFile());
   byId("file-options").oninput = () => {
-    source.usable = false;
+    Object.assign(source, { isReady: false, reading: null });
     byId("about").textContent = "Read the file again to use these options.";
     refresh();
   };
   byId("editor").oninput = editForm;
-  onhashchange = byId("key").onchange = () => openAddress();
+  document.querySelector("aside").addEventListener("input", ({ target }) => clearProblemOf(target), true);
+  onhashchange = () => openAddress();
+  onpagehide = () => running?.body && running.cancel().catch(() => {});
   byId("json-section").ontoggle = byId("curl-section").ontoggle = ({ target }) => {
     refresh();
     target.scrollIntoView({ block: "nearest" });
   };
-  byId("json").oninput = editJson;
-  byId("request").onsubmit = instead(calibrate);
-  byId("cancel").onclick = () => running.abort();
+  byId("json").oninput = () => readJson("The JSON could not be read");
+  byId("request").onsubmit = instead(() => follow(new Job({ body: JSON.stringify(request) }), "The calibration did not run"));
+  byId("cancel").onclick = cancel;
+  byId("back").onclick = () => clearResult();
   byId("copy").onclick = copyCurl;
 }
 

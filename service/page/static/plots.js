@@ -9,6 +9,7 @@ export const COLOURS = {
   surface: "#1f66c1",
   model: "#d9600f",
   pure: "#2c8a57",
+  outlier: "#c62828",
   grid: "#e9edf2",
 };
 const SLICE_COLOURS = ["#440154", "#414487", "#2a788e", "#22a884", "#7ad151", "#d9a40f"];
@@ -24,9 +25,28 @@ const axis = (settings) => ({
   gridcolor: COLOURS.grid,
   zerolinecolor: COLOURS.spread,
   automargin: true,
+  exponentformat: "none",
   ...settings,
 });
 const titled = (text, settings) => axis({ title: { text, standoff: 8 }, ...settings });
+
+/** A range around `values` that is at least `least` wide. Left alone, a flat line's would be absurd or all rounding. */
+function rangeOf(values, least, margin = 0.08) {
+  const known = values.flat().filter(Number.isFinite);
+  if (!known.length) return [-least / 2, least / 2];
+  const [low, high] = [Math.min, Math.max].map((pick) => known.reduce((a, b) => pick(a, b)));
+  const half = Math.max(least / 2, (0.5 + margin) * (high - low));
+  return [(low + high) / 2 - half, (low + high) / 2 + half];
+}
+
+/** For a low panel, in which plotly.js may draw no tick but 0. */
+function aroundZero(range) {
+  const reach = Math.max(...range.map(Math.abs));
+  const decade = 10 ** Math.floor(Math.log10(reach));
+  const tick = Math.floor(reach / decade) * decade;
+  return { range: [-1.05 * reach, 1.05 * reach], tickvals: [-tick, 0, tick] };
+}
+
 const asText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
 const figures = new WeakMap();
 
@@ -71,6 +91,8 @@ export function smilePlot({ quotes }, deltas) {
   };
   const surface = { mode: "lines", line: { color: COLOURS.surface, width: 1.5 } };
   const model = (marker) => ({ mode: "markers", marker: { color: COLOURS.model, ...marker } });
+  const cross = { symbol: "x-thin", size: 10, line: { color: COLOURS.outlier, width: 2 } };
+  const only = (isSetAside, values) => values.map((value, row) => (Boolean(quotes[row].outlier) === isSetAside ? value : null));
   const noise = column("std_error_bp").map((error) => error && 2 * error);
   const data = [
     vols("ask", "ask_vol", side),
@@ -78,6 +100,7 @@ export function smilePlot({ quotes }, deltas) {
     vols("surface", "surface_vol", surface),
     vols("no leverage", "pure_vol", { mode: "lines", line: { color: COLOURS.pure, width: 1.2, dash: "dot" } }),
     vols("quote", "market_vol", { mode: "markers", marker: { color: COLOURS.quote, size }, text, hovertemplate: "%{y:.2%}%{text}" }),
+    { ...vols("set aside", "market_vol", { mode: "markers", marker: cross }), y: only(true, column("market_vol")) },
     vols("model", "model_vol", model({ symbol: "circle-open", size: size + 4 })),
     errors(
       "surface error",
@@ -90,12 +113,18 @@ export function smilePlot({ quotes }, deltas) {
     }),
   ];
   const hasErrors = "model_vol" in quotes[0];
+  // Wide spreads and quotes that were set aside would flatten all else, so they may run off the scale.
+  const errorValues = [[0], ...data.filter(({ yaxis }) => yaxis).map(({ y }) => only(false, y))];
+  const bars = [-1, 1].map((sign) => only(false, column("error_bp")).map((error, row) => error && error + sign * noise[row]));
+  const [low, high] = rangeOf(["market_vol", "surface_vol", "model_vol"].map(column), 0.01);
+  const isNear = (vol) => vol !== null && Math.abs(vol - (low + high) / 2) < high - low;
+  const sides = ["bid_vol", "ask_vol", "pure_vol"].map((name) => column(name).filter(isNear));
   const byDelta = deltas && { ...DELTA_TICKS, range: [0, 1], unifiedhovertitle: { text: " " } };
   return plot("smile", hasErrors ? data : data.filter(({ yaxis }) => !yaxis), {
     hovermode: "x unified",
     xaxis: axis({ anchor: hasErrors ? "y2" : "y", zeroline: false, ...byDelta }),
-    yaxis: axis({ domain: [hasErrors ? 0.36 : 0, 1], tickformat: ".3~%" }),
-    yaxis2: axis({ domain: [0, 0.28], ticksuffix: " bp", nticks: 4 }),
+    yaxis: axis({ domain: [hasErrors ? 0.36 : 0, 1], tickformat: ".2~%", nticks: 7, range: rangeOf([low, high, ...sides], 0, 0.01) }),
+    yaxis2: axis({ domain: [0, 0.28], ticksuffix: " bp", ...aroundZero(rangeOf([...errorValues, ...bars], 2)) }),
   });
 }
 
@@ -108,19 +137,19 @@ export function curvePlots({ times, forwards, rates, yields }, spot) {
     xaxis: titled("Years", { hoverformat: ".4~f", rangemode: "tozero" }),
     yaxis: axis(yaxis),
   });
-  // A flat curve would be given an axis of ±100%.
-  const all = [...rates, ...yields];
-  const [low, high] = [Math.min(...all), Math.max(...all)];
-  const margin = Math.max(0.002, 0.08 * (high - low));
+  const levels = { hoverformat: ".6~r", range: rangeOf([spot, forwards], 0.01 * spot) };
   return [
-    plot("curve", [line("Forward", [0, ...times], [spot, ...forwards], COLOURS.surface)], layout({ hoverformat: ".6~r" })),
+    plot("curve", [line("Forward", [0, ...times], [spot, ...forwards], COLOURS.surface)], layout(levels)),
     plot("curve", [line("Rate", times, rates, COLOURS.surface), line("Yield", times, yields, COLOURS.model)], {
-      ...layout({ tickformat: ".2~%", hoverformat: ".3%", range: [low - margin, high + margin] }),
+      ...layout({ tickformat: ".2~%", hoverformat: ".3%", range: rangeOf([rates, yields], 0.004) }),
       showlegend: true,
       legend: { orientation: "h", y: 1.15 },
     }),
   ];
 }
+
+/** Wide enough that its ticks differ in three digits. */
+const gridRange = (values, margin) => rangeOf(values, Math.max(0.1 * Math.abs(values[0]), 0.01), margin);
 
 /** A grid across strikes, at a few of the expiries of `smiles`. */
 export function slicePlot({ grid, format }, strikeAt, smiles, byStrike) {
@@ -141,7 +170,7 @@ export function slicePlot({ grid, format }, strikeAt, smiles, byStrike) {
     showlegend: true,
     legend: { orientation: "h", y: 1, yanchor: "bottom" },
     xaxis: titled(byStrike ? "Strike" : "Standard deviations from the forward", { hoverformat: ".5~r" }),
-    yaxis: axis({ tickformat: format }),
+    yaxis: axis({ tickformat: format, range: gridRange(data.flatMap(({ y }) => y), 0.08) }),
   });
 }
 
@@ -166,7 +195,7 @@ export function errorPlot(rows) {
     legend: { orientation: "h", y: 1.12 },
     hovermode: "x unified",
     xaxis: titled("Expiry, years", { hoverformat: ".4~f" }),
-    yaxis: titled("rms, bp of vol", { rangemode: "tozero" }),
+    yaxis: titled("rms, bp of vol", { range: [0, Math.max(rangeOf([[0], ...data.map(({ y }) => y)], 0)[1], 1)] }),
   });
 }
 
@@ -182,7 +211,7 @@ export function vegaMap(quotes, nameOf) {
     colorscale: [[0, COLOURS.model], [0.5, "#ffffff"], [1, COLOURS.surface]],
     cmin: -largest,
     cmax: largest,
-    colorbar: { thickness: 10, outlinewidth: 0 },
+    colorbar: { thickness: 10, outlinewidth: 0, tickformat: ".3~g" },
     line: { color: COLOURS.spread, width: 0.5 },
   };
   const squares = {
@@ -207,7 +236,7 @@ function yearTicks(horizon) {
 /** A map, which needs no WebGL, or with `inRelief` a surface. A `signed` grid's colours diverge at 0. */
 export function gridPlot({ grid, format, signed }, strikeAt, { byStrike, inRelief }) {
   const { roots, levels, points, values } = sampleGrid(grid, strikeAt, byStrike);
-  let [low, high] = usualRange(values);
+  let [low, high] = gridRange(usualRange(values), 0);
   if (signed) [low, high] = [-1, 1].map((side) => side * Math.max(-low, high, 0.01));
   const trace = {
     x: roots,
@@ -226,7 +255,7 @@ export function gridPlot({ grid, format, signed }, strikeAt, { byStrike, inRelie
     const map = { ...trace, type: "heatmap", zmin: low, zmax: high, hoverongaps: false };
     return plot("grid", [map], { xaxis, yaxis });
   }
-  const zaxis = titled("", { tickformat: format });
+  const zaxis = titled("", { tickformat: format, range: gridRange(values.flat().filter(Number.isFinite), 0) });
   const scene = {
     xaxis,
     yaxis,

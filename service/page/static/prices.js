@@ -1,10 +1,24 @@
 // The view of prices and Greeks, shared by the page and the report.
 
-import { element, figure, significant, table } from "./dom.js";
+import { element, figure, note, significant, table } from "./dom.js";
 import { drawPlots, vegaMap } from "./plots.js";
 import { formatJson } from "./text.js";
 
-const PRICE_HEADINGS = ["Trade", "Measure", "Value", "Std error"];
+const PRICE_HEADINGS = ["Trade", "Measure", "Value", "Std error", "Unit"];
+const UNITS = [
+  [/^(price|paid)$/, "in the payment currency"],
+  [/^delta/, "per 1 of the spot"],
+  [/^gamma/, "of delta, per 1 of the spot"],
+  [/^cross_gamma/, "per 1 of each spot"],
+  [/^vega/, "per vol point"],
+  [/^theta/, "per calendar day"],
+  [/^(rho|yield)/, "per 1% of the rate"],
+  [/^correlation/, "per 0.01 of the correlation"],
+  [/^model/, "per 1 of the parameter"],
+];
+const RELATIVE =
+  "In a basket, delta and gamma are by the trade's own underlying. Where there is no single one, as in a mixed " +
+  "total, they are by a relative move of all the spots: 1 is 100%.";
 
 /** The prices and Greeks of a reply or of one of its scenarios, and under them any maps, cash flows and scripts. */
 export function priceTable({ trades, total }, reply) {
@@ -12,7 +26,8 @@ export function priceTable({ trades, total }, reply) {
   const showsTotal = total && (trades.length > 1 || !Object.keys(reply.trades[0].greeks).length);
   const owners = showsTotal ? [...named, { ...total, name: "Total" }] : named;
   const prices = table(PRICE_HEADINGS, owners.flatMap((owner) => priceRows(owner, reply)));
-  return element("div", {}, prices, vegaMaps(owners, reply), named.flatMap((own) => tradeDetails(own, trades.length === 1)));
+  const isRelative = reply.assets && owners.some(({ greeks }) => greeks.delta ?? greeks.gamma);
+  return element("div", {}, prices, isRelative ? note(RELATIVE) : null, vegaMaps(owners, reply), named.flatMap((own) => tradeDetails(own, trades.length === 1)));
 }
 
 function quotedName(reply, time, asset) {
@@ -25,8 +40,9 @@ function priceRows({ name, price, std_error, paid, greeks: { vega_by_quote, ...g
   return Object.entries(figures).flatMap(([measure, own]) =>
     [own].flat().map(({ value, std_error, expiry, asset, assets, time, pillar, delta, parameter }) => {
       const when = pillar ? quotedName(reply, expiry, asset) : (expiry ?? time) && significant(expiry ?? time, 4);
+      const unit = UNITS.find(([names]) => names.test(measure))?.[1] ?? "";
       const labels = [measure, asset, assets?.join("/"), when, pillar, delta, parameter];
-      return [name, labels.filter(Boolean).join(" "), significant(value, 6), significant(std_error, 2)];
+      return [name, labels.filter(Boolean).join(" "), significant(value, 6), significant(std_error, 2), unit];
     }),
   );
 }
@@ -46,7 +62,7 @@ function vegaMaps(owners, reply) {
       ...[quote.strike, quote.value].map((number) => significant(number, 6)),
       significant(quote.std_error, 2),
     ];
-    const rows = table(["Expiry", "Strike", "Vega", "Std error"], quotes.map(row));
+    const rows = table(["Expiry", "Strike", "Vega per vol point", "Std error"], quotes.map(row));
     return [...maps, element("details", {}, element("summary", {}, "Vega by quote, as a table"), rows)];
   };
   const maps = element("div", {}, view(mapped[0]));

@@ -31,25 +31,30 @@ function membersOf({ name, value }) {
   }
 }
 
+// What has been typed, which outlives a calibration.
+const draft = { trade: null, trades: "", history: "", ticked: [], view: 0, isOpen: false };
+
+/** The panel, and the button that opens it. */
 export function pricingCard(api, path, reply) {
   const longest = Math.min(1, reply.inputs.forwards.times.at(-1));
   const expiry = reply.inputs.expiries?.findLast(({ time }) => time > 0 && time <= longest)?.name ?? longest;
   const start = { expiry, strike: Number(significant(reply.inputs.spot, 4)), option: "call" };
-  const trade = { type: "european", ...start, ...(reply.assets && { underlying: "index" }) };
-  const box = (name, rows) => element("textarea", { name, rows, placeholder: HINTS[name], spellcheck: "false" });
+  const trade = draft.trade ?? { type: "european", ...start, ...(reply.assets && { underlying: "index" }) };
+  const box = (name, rows) => element("textarea", { name, rows, placeholder: HINTS[name], spellcheck: "false" }, draft[name]);
   const [book, history] = [box("trades", 12), box("history", 3)];
   const views = [
-    element("div", {}, tradeForm(api, trade, Boolean(reply.assets))),
-    element("div", { hidden: true }, element("label", {}, "Trades as JSON, or an object with trades and history", book)),
+    element("div", { hidden: draft.view !== 0, oninput: () => (draft.trade = trade) }, tradeForm(api, trade, Boolean(reply.assets))),
+    element("div", { hidden: draft.view !== 1 }, element("label", {}, "Trades as JSON, or an object with trades and history", book)),
   ];
-  const ticks = Object.fromEntries(Object.keys(EXTRAS).map((name) => [name, element("input", { type: "checkbox" })]));
+  const tick = (name) => [name, element("input", { type: "checkbox", checked: draft.ticked.includes(name) })];
+  const ticks = Object.fromEntries(Object.keys(EXTRAS).map(tick));
   const run = element("button", { class: "primary" }, "Price");
   const output = element("div", { role: "status" });
 
   function request() {
     const body = views[0].hidden ? membersOf(book) : { trades: [{ id: trade.type, ...trade }] };
     const past = [body.history, membersOf(history).history].flatMap((series) => series ?? []);
-    const extras = Object.keys(EXTRAS).filter((name) => ticks[name].checked);
+    const extras = draft.ticked;
     const greeks = [...new Set([...extras.flatMap((name) => GREEKS[name] ?? []), ...[body.greeks ?? []].flat()])];
     const flags = extras.filter((name) => !GREEKS[name]).map((name) => [name, true]);
     return { ...body, history: past, greeks, ...Object.fromEntries(flags) };
@@ -78,15 +83,23 @@ export function pricingCard(api, path, reply) {
   }
 
   function show(chosen) {
+    draft.view = chosen;
     views.forEach((view, index) => (view.hidden = index !== chosen));
+    drawPlots(output);
+  }
+
+  function oninput() {
+    const ticked = Object.keys(EXTRAS).filter((name) => ticks[name].checked);
+    Object.assign(draft, { trades: book.value, history: history.value, ticked });
+    markFaults(form, []);
     drawPlots(output);
   }
 
   const form = element(
     "form",
-    { class: "pricing", onsubmit, oninput: () => drawPlots(output) },
+    { class: "pricing", onsubmit, oninput },
     views,
-    element("details", {}, element("summary", {}, "History"), element("label", {}, "Past fixings as JSON", history)),
+    element("details", { open: Boolean(draft.history) }, element("summary", {}, "History"), element("label", {}, "Past fixings as JSON", history)),
     element(
       "div",
       { class: "actions" },
@@ -94,6 +107,13 @@ export function pricingCard(api, path, reply) {
       Object.entries(EXTRAS).map(([name, text]) => element("label", { class: "tick" }, ticks[name], text)),
     ),
   );
-  const choice = switcher("What to price", ["One trade", "A book"], show);
-  return card("Price a trade", choice, element("div", { class: "pair" }, form, output));
+  const choice = switcher("What to price", ["One trade", "A book"], show, draft.view);
+  const panel = card("Price a trade", choice, element("div", { class: "pair" }, form, output));
+  const opener = element("button", { type: "button", onclick: () => setOpen(!draft.isOpen) }, "Price a trade");
+  function setOpen(isOpen) {
+    panel.hidden = !(draft.isOpen = isOpen);
+    opener.setAttribute("aria-expanded", isOpen);
+  }
+  setOpen(draft.isOpen);
+  return { panel, opener };
 }

@@ -2,10 +2,28 @@
 
 import { byId, element } from "./dom.js";
 
-export function clearProblem() {
+let onShow = null; // { title, problem, form }
+
+/** With a `title`, only a problem of that title. */
+export function clearProblem(title) {
+  if (title && title !== onShow?.title) return;
+  onShow = null;
   byId("problem").hidden = true;
   markFaults(document, []);
 }
+
+/** An edit ends what was said of its own input, and whatever named no input of its form. */
+export function clearProblemOf(input) {
+  if (!onShow) return;
+  const { title, problem, form } = onShow;
+  if (problem.status === 401 ? input !== byId("key") : !form?.contains(input)) return;
+  const others = [...(form?.querySelectorAll("[aria-invalid]") ?? [])].filter((other) => other !== input);
+  const errors = (problem.errors ?? []).filter((error) => others.some((other) => names(error, other)));
+  if (errors.length) draw(title, { errors }, form);
+  else clearProblem();
+}
+
+const names = ({ field }, { name }) => field === name || [".", "["].some((mark) => field.startsWith(name + mark));
 
 /** Fields with the same message share a line. */
 export function faultList({ errors = [], message, status }) {
@@ -18,8 +36,7 @@ export function faultList({ errors = [], message, status }) {
 
 /** Marks and unfolds the inputs in `parent` that `errors` name, and no others. Gives those inputs. */
 export function markFaults(parent, errors) {
-  const isNamed = ({ name }) =>
-    errors.some(({ field }) => field === name || [".", "["].some((mark) => field.startsWith(name + mark)));
+  const isNamed = (input) => errors.some((error) => names(error, input));
   parent.querySelectorAll("[aria-invalid]").forEach((input) => input.removeAttribute("aria-invalid"));
   const inputs = [...parent.querySelectorAll("[name]")].filter(isNamed);
   for (const input of inputs) {
@@ -29,11 +46,20 @@ export function markFaults(parent, errors) {
   return inputs;
 }
 
-/** Also marks the inputs of `form` that the problem names. */
-export function showProblem(title, problem, form = null) {
+function draw(title, problem, form) {
+  onShow = { title, problem, form };
   byId("problem").replaceChildren(element("h2", {}, title), faultList(problem));
   byId("problem").hidden = false;
-  byId("problem").scrollIntoView({ block: "nearest" });
-  if (problem.status === 401) markFaults(byId("key-row"), [{ field: "key" }])[0].focus();
-  else if (form) markFaults(form, problem.errors ?? [])[0]?.focus();
+  if (problem.status === 401) return markFaults(byId("key-row"), [{ field: "key" }]);
+  return form ? markFaults(form, problem.errors ?? []) : [];
 }
+
+/** Also marks the inputs of `form` that the problem names, and goes to the first. */
+export function showProblem(title, problem, form = null) {
+  const [first] = draw(title, problem, form);
+  byId("problem").scrollIntoView({ block: "nearest" });
+  first?.focus();
+}
+
+/** The same, for a user who may still be typing. */
+export const mentionProblem = draw;

@@ -1,7 +1,7 @@
 // The view of a reply, shared by the page and the report.
 
 import { errorsOf, smilesOf, strikeScale } from "./analysis.js";
-import { basisPoints, card, element, figure, note, significant, switcher, table } from "./dom.js";
+import { basisPoints, card, element, figure, note, significant, switcher, table, warningList } from "./dom.js";
 import { curvesCard, smilesCard } from "./market.js";
 import { drawPlots, errorPlot, gridPlot, hasWebGl, slicePlot } from "./plots.js";
 import { priceTable } from "./prices.js";
@@ -17,7 +17,7 @@ const ERROR_HEADINGS = {
 
 /** Shows a price reply in `parent`, with any `actions` under the status. */
 export function showPrices(parent, reply, actions = null) {
-  const prices = (title, priced) => card(title, null, priceTable(priced, reply));
+  const prices = (title, priced) => card(title, null, priced !== reply && warningList(priced.warnings), priceTable(priced, reply));
   const scenarios = (reply.scenarios ?? []).map((scenario) => prices(`Under ${scenario.name}`, scenario));
   const rest = [...scenarios, fitCard(reply), curvesCard(reply.inputs), inputsCard(reply)];
   return drawPlots(parent, verdict(reply, "Calibration", actions), prices("Prices", reply), ...rest);

@@ -4,7 +4,7 @@ export class ApiSchema {
   constructor(document) {
     const body = (path, type) => document.paths[path].post.requestBody.content[type];
     const jobs = body("/v1/jobs", "application/json");
-    const { file, ...fileOptions } = body("/v1/market", "multipart/form-data").schema.properties;
+    const { file, request, ...fileOptions } = body("/v1/market", "multipart/form-data").schema.properties;
     this.components = document.components.schemas;
     this.needsKey = Boolean(document.components.securitySchemes);
     this.examples = jobs.examples;

@@ -93,6 +93,9 @@ function unpriced({ repricing: { summary, quotes }, inputs }) {
   return count > 0 && `${count} of ${quotes.length} quotes have no model vol.`;
 }
 
+const scenarioWarnings = ({ name, warnings }) =>
+  warnings.map((warning) => ({ ...warning, message: `Under ${name}: ${warning.message}` }));
+
 /** Also for a price reply, which has no repricing. */
 export function verdict(reply, subject, actions) {
   const remark = reply.repricing && unpriced(reply);
@@ -113,7 +116,7 @@ export function verdict(reply, subject, actions) {
     ),
     remark && note(remark),
     reply.repricing === null && note("There is no index smile, so the spots have the given correlation."),
-    warningList(reply.warnings),
+    warningList([...reply.warnings, ...(reply.scenarios ?? []).flatMap(scenarioWarnings)]),
     actions,
   );
 }
