@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lsv.arrays import Floats
+from lsv.calibration.defaults import fewer
 from lsv.pricing.engine import GROUPS, Engine
 from lsv.products.resolved import Portfolio, ResolvedTrade
 from lsv.reporter import Tally
 from lsv.risk.adjoint import Adjoint, price_gradients, to_local_vols
-from lsv.risk.path_counts import sweep_paths
+from lsv.risk.path_counts import GAMMA_DIVISOR, sweep_paths
 from lsv.risk.recalibration import Recalibration
 from lsv.risk.scales import Scales
 from lsv.risk.shifts import Shift, Sticky
@@ -56,12 +57,13 @@ class Sweeper:
         again, portfolio = self.recalibration, self.scales.portfolio
         direction = np.isin(range(len(portfolio.spots)), list(assets))
         found = np.zeros((GROUPS, len(portfolio.trades) if self.by_trade else 1))
+        sweep = replace(self, paths=fewer(self.paths, GAMMA_DIVISOR))._sweep
         for ladder in self.scales.ladders(self.scales.is_watched, of_deltas=True):
             trades = [portfolio.trades[number] for number in ladder.trades]
             for move, weights in ladder.rungs:
                 part = replace(portfolio, trades=tuple(map(_times, trades, weights.tolist())))
                 moved = again.around(again.shifted(Shift(np.expm1(move) * direction, sticky=self.sticky)))
-                slopes = sum(own.spot for own in self._sweep(part, moved, dict.fromkeys(assets, ())).values())
+                slopes = sum(own.spot for own in sweep(part, moved, dict.fromkeys(assets, ())).values())
                 found[:, ladder.trades if self.by_trade else [0]] += slopes * np.exp(-move)
         return found
 

@@ -43,3 +43,17 @@ def test_the_currencies_page_prints_what_it_says(capsys):
         assert capsys.readouterr().out.strip() == block.rpartition("  # ")[2].strip()
     (pair,) = snippets("currencies.md", "json")
     assert lsv.Pair.of(json.loads(pair)).currencies == ("USD", "NOK")
+
+
+@pytest.mark.slow
+def test_the_tutorial_prints_what_it_says(capsys, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    names = {}
+    for block in snippets("tutorial.md", "python"):
+        exec(block, names)
+        printed, shown = capsys.readouterr().out.split(), block.rpartition("  # ")[2].split()
+        if shown != ["converged"]:
+            printed, shown = np.array(printed, float), pytest.approx(np.array(shown, float), rel=0.01, abs=3)
+        assert printed == shown
+    (start,) = snippets("tutorial.md", "text")
+    assert (ROOT / "examples/vols.csv").read_text().startswith(start)
