@@ -25,13 +25,13 @@ class Numerics(Parameters):
     horizon: float | None = Field(None, gt=0, le=100)
     """End of the leverage grid, in years. By default the last expiry."""
     seed: int = Field(0, ge=0, lt=2**63)
-    """Of the random numbers. A seed gives the same result, whatever the number of threads."""
+    """The seed of the random numbers. It gives the same result on any number of threads."""
     repricing_paths: int | None = Field(None, ge=0, le=MOST_PATHS)
     """Fresh paths that reprice the quotes; 0 skips the check."""
     tolerance_bp: float | None = Field(None, gt=0)
-    """Largest core error that converges, in bp of vol. By default 10, or 1% of the median vol if less."""
+    """The largest core error that counts as converged, in bp. By default 10, or 1% of the vol if less."""
     market_tolerance: float = Field(0.015, gt=0)
-    """Largest rms miss of the quotes by the fitted surface that converges, as a share of their vols."""
+    """The largest market miss that counts as converged, as a share of the quoted vols."""
     max_refinements: int = Field(3, ge=0, le=10)
     """Further calibrations allowed when the first misses the tolerance."""
     backend: Literal["auto", "cuda", "cpu", "numpy"] = "auto"

@@ -55,11 +55,11 @@ class AssetSchema(_OneShortRate):
     """One member of the basket."""
 
     name: StrictStr = Field(min_length=1, max_length=100)
-    """Its own within the basket."""
+    """A name that no other asset has."""
     weight: Number | None = Field(None, gt=0, le=1e15)
     """Shares in the index, which is Σ weight × spot. Without an `index_surface` it is by default 1."""
     market: MarketSchema
-    """As for one asset; without `fx`, the basket's `rate` stands for its own."""
+    """The asset's market. Without an `fx`, it takes the basket's `rate`."""
     model: ModelField
     """Its variance process."""
     fx: StrictStr | None = Field(None, max_length=100)
@@ -71,9 +71,9 @@ class BasketRequest(BaseRequest, _OneShortRate):
     """Assets, their correlation and, optionally, the smile of their index."""
 
     rate: Number | RateCurve | None = None
-    """The payment currency's: continuously compounded, as a decimal, or a curve. 0 by default."""
+    """The payment currency's rate, continuously compounded, as a decimal or a curve. 0 by default."""
     assets: list[AssetSchema] = Field(min_length=2, max_length=MOST_ASSETS, fail_fast=True)
-    """Dates in `rate` and `index_surface` count from the assets' `market.as_of`."""
+    """The basket's assets. Dates in `rate` and `index_surface` count from their `market.as_of`."""
     correlation: list[Annotated[list[Number], Field(fail_fast=True)]] = Field(max_length=MOST_ASSETS)
     """The spots' correlation matrix, in the order of `assets`. An `index_surface` moves it."""
     index_surface: QuoteSurface | GridSurface | SviSurface | LocalVolSurface | None = Field(
@@ -89,7 +89,7 @@ class BasketRequest(BaseRequest, _OneShortRate):
     scenarios: Scenarios | None = None
     """Shifted markets, each calibrated on the base's grid and random numbers."""
     fit: Fit | None = None
-    """Even if empty, it has what each asset's `model` leaves out fitted to that asset's surface."""
+    """Give `{}` to fit the parameters that each asset's `model` leaves out to its surface."""
 
     @property
     def quote_count(self) -> int:

@@ -40,11 +40,11 @@ LONGEST_ID = 200
 
 class PricingFields(Schema):
     trades: Trades
-    """All are priced on one set of paths."""
+    """The trades to price, all on one set of paths."""
     history: Histories | None = None
     """Past spots, for trades that have begun."""
     greeks: Annotated[list[GreekName], FEW_ERRORS] | None = None
-    """Each includes the recalibration of the leverage. Vegas and rhos are for a rise of 0.01."""
+    """The Greeks to find. Each includes the recalibration. Vegas and rhos are for a rise of 0.01."""
     greeks_of: GreeksOf = "trades"
     """`total` gives the Greeks of the whole book alone, which is much the faster."""
     greeks_by: GreeksBy = "auto"
@@ -153,7 +153,7 @@ class BasketPriceRequest(_CalibrateAndPrice, BasketRequest):
 
 
 class PricingNumerics(Parameters):
-    """Each is by default the calibration's."""
+    """Settings of a pricing. By default each is the calibration's."""
 
     pricing_paths: Annotated[int | None, Numerics.model_fields["pricing_paths"]] = None
     pricing_std_error: Annotated[float | None, Numerics.model_fields["pricing_std_error"]] = None

@@ -141,7 +141,7 @@ class InputsReply(CurvesReply):
 class ScenarioHead(Schema):
     name: str
     warnings: list[WarningReply]
-    """Those that the base does not have."""
+    """The warnings that the base does not have."""
 
 
 class ScenarioReply(ScenarioHead):
@@ -155,7 +155,7 @@ class CalibrationReply(Schema):
     """A leverage function and how well it reprices the market."""
 
     label: str | None
-    """The request's."""
+    """The label of the request."""
     status: Status
     """`converged` if `core_rms_bp` and `market_miss` are within their tolerances, else `inaccurate`.
 
@@ -213,7 +213,7 @@ class BasketReply(Schema):
     """Each asset's leverage and, with an index smile, the local correlation that reprices it."""
 
     label: str | None
-    """The request's."""
+    """The label of the request."""
     status: Status
     """`converged` only if the index and every asset are."""
     warnings: list[WarningReply]
@@ -306,9 +306,9 @@ class PriceReply(Schema):
     """The trades' prices, and how far the calibration under them can be trusted."""
 
     label: str | None
-    """The request's."""
+    """The label of the request."""
     status: Status
-    """The calibration's."""
+    """The status of the calibration."""
     warnings: list[WarningReply]
     """Of the trades, the Greeks and the calibration."""
     trades: list[TradeReply]

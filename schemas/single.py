@@ -50,7 +50,7 @@ class CalibrationRequest(BaseRequest):
     scenarios: Scenarios | None = None
     """Shifted markets, each calibrated on the base's grid and random numbers."""
     fit: Fit | None = None
-    """Even if empty, it has the parameters that `model` leaves out fitted to the surface."""
+    """Give `{}` to fit the parameters that `model` leaves out to the surface."""
 
     _notices: tuple[Notice, ...] = PrivateAttr(())
 

@@ -22,9 +22,9 @@ from lsv.validation.fields import NoCoercion, Number, Schema
 class Target(Schema):
     """A trade whose price the mixing is to meet."""
 
-    trade: Annotated[Trade, Field(description="One that depends on the vol of vol, such as a no-touch.")]
+    trade: Annotated[Trade, Field(description="A trade that depends on the vol of vol, such as a no-touch.")]
     price: Number
-    """Today's, of the trade's notional."""
+    """Today's price of the trade's whole notional."""
 
 
 class Fit(Schema):

@@ -25,7 +25,7 @@ class TargetFit:
     mixing: float
     """The piece that ends at its expiry."""
     lowest_price: float
-    """That this piece can give it, with the earlier pieces as they are."""
+    """The lowest price that this piece can give, with the earlier pieces as they are."""
     highest_price: float
 
     @property
@@ -44,13 +44,13 @@ class ModelFit(BriefRepr):
     """Pure model minus market, over the quotes that have a vol."""
     max_abs_bp: FloatOrNan
     vols: FloatsOrNan
-    """The pure model's, for each row of `repricing.quotes`."""
+    """The pure model's vol for each row of `repricing.quotes`."""
     std_errors: dict[str, float]
     """A guide to how well each fitted number is determined."""
     at_bound: tuple[str, ...] = ()
     poorly_determined: tuple[str, ...] = ()
     limits: tuple[Annotated[str, Literal["vol_of_vol", "correlation"]], ...] = ()
-    """Those that held the fit back."""
+    """The limits that held the fit back."""
     settled: bool = True
     """Whether the search converged."""
     targets: tuple[TargetFit, ...] = ()

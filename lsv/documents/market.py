@@ -68,7 +68,7 @@ class MarketSchema(Schema):
     surface: Surface = Field(discriminator="type")
     """The volatility quotes, in the form that `type` names."""
     warnings: list[WarningSchema] = Field([], max_length=200)
-    """Repeated by the result: those that `/v1/market` gave for a file, say."""
+    """Warnings for the result to repeat, such as those that `/v1/market` gave for a file."""
 
     @property
     def day_counter(self) -> DayCounter:

@@ -26,7 +26,10 @@ Schedule = TypedDict(
         "every": Annotated[StrictStr, Field(description="Such as `1W` or `3M`, or `1B` for business days.")],
         "calendar": NotRequired[Calendar],
         "roll": NotRequired[
-            Annotated[Roll, Field(description="Off a closed day. With a calendar, `following`.")]
+            Annotated[
+                Roll,
+                Field(description="Where a closed day moves. With a calendar, `following` by default."),
+            ]
         ],
     },
 )

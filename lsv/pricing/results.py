@@ -105,7 +105,7 @@ class TradePrice:
     std_error: float
     greeks: Greeks = field(default_factory=dict)
     warnings: tuple[Notice, ...] = ()
-    """Those of the pricing's that are about this trade."""
+    """The pricing's warnings that are about this trade."""
     cash_flows: tuple[CashFlow, ...] | None = None
     """If asked for. Those that are not past add up to the price."""
     script: dict[str, Any] | None = None

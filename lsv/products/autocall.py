@@ -23,11 +23,11 @@ class Autocall(BaseTrade):
 
     type: Literal["autocall"] = "autocall"
     observations: Times
-    """Rising. The last is the maturity."""
+    """The observation times, in order. The last is the maturity."""
     call_level: Price | Array[Price] | None = None
     """At or above it the note repays 1 and ends. One share, such as 1.0, or one for each observation."""
     coupon: Return | Array[Return]
-    """Paid at an observation, not a year: 0.02 is 2%. One amount, or one for each observation."""
+    """The amount for one observation, not for a year: 0.02 is 2%. A list has one for each observation."""
     coupon_level: Strike | Array[Strike] | None = Field(
         None, description="At or above it the coupon is paid. By default `call_level`."
     )
@@ -42,7 +42,7 @@ class Autocall(BaseTrade):
     protection_monitoring: Literal["at_maturity", "continuous"] | Times = "at_maturity"
     """When the protection level is watched: `at_maturity`, `continuous`, or some times."""
     put_strike: Price = 1.0
-    """A note that is knocked in repays the performance over this, and at most 1."""
+    """A note that is knocked in repays the performance divided by this, and at most 1."""
     reference: Price | None = None
     """The underlying's initial level, in its units. By default today's, or 1 for `worst_of` and `best_of`."""
     knocked_in: StrictBool | None = None

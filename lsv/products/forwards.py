@@ -15,7 +15,7 @@ HIGH_LEVERAGE = 10.0
 
 class ForwardStrip(BaseTrade):
     fixings: Times
-    """Rising. Each trades one unit at the strike."""
+    """The fixing times, in order. Each trades one unit at the strike."""
     strike: Price
     """In the underlying's units."""
     option: Literal["call", "put"] = "call"
@@ -38,7 +38,7 @@ class Tarf(ForwardStrip):
 
     type: Literal["tarf"] = "tarf"
     target: Price
-    """In the underlying's units. Losses do not count against it."""
+    """The gains, in the underlying's units, at which the trade ends. Losses do not count against them."""
     final_payment: Literal["remainder", "full", "none"] = "remainder"
     """What the fixing that reaches the target pays: what was left of the target, all its gain, or nothing."""
     loss_level: Price | None = None
@@ -69,7 +69,7 @@ class Accumulator(ForwardStrip):
 
     type: Literal["accumulator"] = "accumulator"
     knock_out: Price
-    """That fixing adds nothing, and settles the units that have accrued."""
+    """The level that ends the trade. A fixing that reaches it adds nothing, and settles what has accrued."""
     settlements: Times | None = None
     """When the accrued units are settled, at that time's spot. By default at every fixing."""
 

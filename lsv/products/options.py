@@ -48,7 +48,7 @@ class Bermudan(BaseTrade):
 
     type: Literal["bermudan"] = "bermudan"
     exercise_times: Times
-    """Rising. The last is the expiry. At those that are past, it was not exercised."""
+    """The exercise times, in order. The last is the expiry. It is taken not to have been exercised yet."""
     strike: Strike
     option: Option
 
@@ -64,11 +64,11 @@ class Asian(BaseTrade):
 
     type: Literal["asian"] = "asian"
     fixings: Times
-    """Rising. Past ones come from `history`, and one at 0 is today's spot."""
+    """The fixing times, in order. Past fixings come from `history`, and one at 0 is today's spot."""
     strike: Strike
     option: Option
     average: Literal["arithmetic", "geometric"] = "arithmetic"
-    """Of the fixings."""
+    """The kind of average."""
 
     def payoff(self, today: Today) -> Script:
         fixings = today.dates(self.fixings, "fixings").written
@@ -114,15 +114,15 @@ class Cliquet(BaseTrade):
 
     type: Literal["cliquet"] = "cliquet"
     fixings: Times
-    """Rising. Each ends a return."""
+    """The fixing times, in order. Each ends a return."""
     local_floor: Return | None = None
-    """On each return: −0.02 is −2%."""
+    """The floor on each return: −0.02 is −2%."""
     local_cap: Return | None = None
-    """On each return."""
+    """The cap on each return."""
     global_floor: Return | None = None
-    """On the sum."""
+    """The floor on the sum of the returns."""
     global_cap: Return | None = None
-    """On the sum."""
+    """The cap on that sum."""
     start: Time = 0.0
 
     def payoff(self, today: Today) -> Script:

@@ -31,7 +31,10 @@ ScriptBarrier = TypedDict(
         "from": NotRequired[Time],
         "until": NotRequired[Time],
         "hit": NotRequired[
-            Annotated[StrictBool | Time, Field(description="Before today: whether, or when.")]
+            Annotated[
+                StrictBool | Time,
+                Field(description="Whether it was touched before today, or the time when it was."),
+            ]
         ],
     },
 )
@@ -45,7 +48,7 @@ class Event(Parameters):
     """Statements that run at some times."""
 
     times: Times | None = None
-    """Rising."""
+    """The times at which it runs, in order."""
     during: StrictStr | None = None
     """In place of `times`, a barrier's name: the event looks at short intervals while that is watched."""
     terms: dict[str, Value | Array[Value]] = Field({}, max_length=MOST_VARIABLES)
@@ -56,7 +59,7 @@ class Event(Parameters):
 
 class BaseTrade(JsonParameters):
     id: StrictStr | StrictInt | None = None
-    """Repeated beside the price. In a request, at most 200 characters."""
+    """Your name for the trade, which the reply repeats. In a request it may have 200 characters."""
     underlying: StrictStr | None = None
     """In a basket: an asset's name, `index`, `worst_of` or `best_of`. The last two are performances."""
     initial_levels: dict[str, Price] | None = Field(None, min_length=1)
@@ -69,7 +72,7 @@ class BaseTrade(JsonParameters):
     By default 0, or in a market with a `pair` the time until delivery.
     """
     calendar: Calendar | None = None
-    """Of the business days in `pay_lag`, such as `NYSE`, `TARGET` or `NYSE+TARGET`. By default weekdays."""
+    """The calendar of `pay_lag`'s business days, such as `NYSE` or `NYSE+TARGET`. By default weekdays."""
 
     @abstractmethod
     def payoff(self, today: Today) -> "Script":

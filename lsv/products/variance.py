@@ -16,14 +16,14 @@ HIGH_CAP = 1.5
 class RealisedSwap(BaseTrade):
     expiry: Time
     fixings: Times | None = None
-    """Rising. Each ends a log return. By default the variance is sampled continuously."""
+    """The fixing times, in order. Each ends a log return. By default the variance is sampled continuously."""
     strike: Number = Field(0.0, ge=0, le=3)
     """A vol: 0.2 is 20%."""
     start: Time = 0.0
     annualisation: Number | None = Field(None, gt=0, le=1e6)
-    """Such as 252: it multiplies the mean squared return. By default their sum is over their years."""
+    """Multiplies the mean squared return: 252, say. By default the sum is divided by the years it spans."""
     cap: Number | None = Field(None, gt=0, le=10)
-    """On the realised vol: 0.5 is 50%."""
+    """The cap on the realised vol: 0.5 is 50%."""
 
     def _swap(self, today: Today, amount: str) -> Script:
         """`amount` is paid at the expiry, with `{}` for the capped variance."""

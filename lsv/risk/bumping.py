@@ -99,7 +99,8 @@ class Bumper:
                 "inaccurate_greeks",
                 f"For a quoted option the model misses {' and '.join(compress(sizes, self.misses))}, as its "
                 "own small error moves with the spot. A hedge in quoted options takes that out of Europeans, "
-                "but other trades may be as far off: raise numerics.steps_per_year, or lower the vol of vol.",
+                "but other trades may be as far off. Raise numerics.steps_per_year, with substeps auto, or "
+                "lower the vol of vol.",
             )
 
     def _probes(self, group: np.ndarray) -> list[QuotedCall]:

@@ -34,7 +34,7 @@ class Scenario(JsonParameters):
     """A move of the market. The parameters that `model` does not name stay, fitted or defaulted ones too."""
 
     name: StrictStr = Field(min_length=1, max_length=200)
-    """Its own within the request."""
+    """A name that no other scenario has."""
     spot_shift: Number = Field(0.0, gt=-1, le=3)
     """Relative: 0.01 is 1% up. Cash dividends, rates and yields stay."""
     vol_shift: VolShift | Array[VolShift] = 0.0

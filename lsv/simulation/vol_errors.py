@@ -31,7 +31,7 @@ class Summary:
     Outliers are left out, up to 5% of those quotes. The status holds it to `market_tolerance`.
     """
     step_bias_bp: FloatOrNan = np.nan
-    """The rms of the core quotes' own. The status adds it to `core_rms_bp` in quadrature."""
+    """The rms step bias of the core quotes. The status adds it to `core_rms_bp` in quadrature."""
     particle_noise_bp: FloatOrNan = np.nan
     """The core error that the particles' sampling alone is expected to leave in the leverage."""
     likely_rms_bp: FloatOrNan = np.nan

@@ -14,7 +14,7 @@ State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 class Job(BaseModel):
     id: str
     kind: str | None = Field(description="`calibration` for one asset, `basket`, or `price`.")
-    label: str | None = Field(None, description="The request's.")
+    label: str | None = Field(None, description="The label of the request.")
     state: State
     place: int | None = Field(None, description="Of a queued job among all that wait; 1 is next.")
     progress: float = Field(ge=0, le=1, description="Share of the work done, 0 to 1.")

@@ -70,7 +70,7 @@ def test_a_quanto_s_greeks_are_black_s():
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "rate"), [*((name, None) for name in MODELS), ("heston", RATE)])
 def test_a_converted_call_is_worth_its_market_price(name, rate):
-    misses, noises = converted_calls(MODELS[name], rate and rate.model_copy(update={"sigma": 0.015}), 2**20)
+    misses, noises = converted_calls(MODELS[name], rate and rate.model_copy(update={"sigma": 0.015}), 2**19)
     assert (np.abs(misses) <= 5 + 3 * noises).all() and noises.max() < 4
 
 

@@ -131,12 +131,16 @@ def test_an_index_option_s_greeks_by_asset_follow_from_the_weights():
     numerics = lsv.Numerics(particles=2**10, repricing_paths=0, steps_per_year=5)
     result = lsv.calibrate_basket(assets, constant(0.5, 2), index, numerics=numerics)
     trades = [*calls(index, [0], underlying="index"), *calls(markets[1].surface, [0], underlying="b")]
-    found = result.price(trades, ["delta_by_asset", "gamma_by_asset"], paths=2**11).trades
+    found = result.price(trades, ["delta_by_asset", "gamma_by_asset"], paths=2**14).trades
     blacks = call_greeks(lsv.Market(100, index), 0.25, 100, 0.22), call_greeks(markets[1], 0.25, 50, 0.25)
     for trade, black, shares in zip(found, blacks, (weights, np.array([0, 1])), strict=True):
         for name, power in (("delta", 1), ("gamma", 2)):
-            by_asset = [greek.value for greek in trade.greeks[f"{name}_by_asset"]]
-            assert by_asset == pytest.approx(black[name] * shares**power, rel=0.02, abs=1e-5), name
+            for greek, expected in zip(
+                trade.greeks[f"{name}_by_asset"], black[name] * shares**power, strict=True
+            ):
+                # An adjoint has no hedge, so its zeros hold only within its noise.
+                noise = 4 * greek.std_error * (greek.method == "adjoint" and not expected)
+                assert greek.value == pytest.approx(expected, rel=0.02, abs=1e-5 + noise) and noise < 0.005
 
 
 @pytest.mark.slow
