@@ -31,7 +31,7 @@ from lsv.threads import in_order
 MOST_PARTICLES = 2**15  # of a group, over its assets. Its tape holds few steps of more
 SWEEPS_AT_ONCE = 32
 # A fresh particle can reach a node that the calibration left all but empty, where it would have no peers to
-# share its weight. So every node counts this many more, of `MOST_PARTICLES`.
+# share its weight. So no node counts as having fewer than this, of `MOST_PARTICLES`.
 PRIOR_PARTICLES = 10
 # A row's noise seeds the rows before it. Under a wild variance it grows from row to row, unless the
 # regression is this stiff, per particle. That blurs it over two nodes, so it is done only where it must be.
@@ -117,7 +117,7 @@ class ParticleSweep:
     def _inverse_curvature(self, shares: Floats, stiffness: float) -> Floats:
         """Of the corrector's regression, scaled to a group's particles."""
         penalty = regression_penalty(self.calibrated_on * shares, stiffness) / self.calibrated_on
-        curvature = penalty + np.diag(shares + PRIOR_PARTICLES / MOST_PARTICLES)
+        curvature = penalty + np.diag(np.hypot(shares, PRIOR_PARTICLES / MOST_PARTICLES))
         return np.linalg.inv(self.particles * curvature).astype(float)
 
     def _sweep(self, by_table: Floats, engine: Engine) -> tuple[Floats, Floats]:

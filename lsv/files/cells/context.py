@@ -83,4 +83,4 @@ def listing(items: Sequence[object], limit: int = 5) -> str:
 
 
 def headers(cells: Iterable[Cell]) -> str:
-    return listing([repr(cell.text[:30]) for cell in cells if cell.line], 20)
+    return listing([repr(cell.text[:30]) for cell in cells if cell.line and cell.text], 20)
