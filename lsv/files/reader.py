@@ -122,9 +122,8 @@ def _parts_joined(reading: FileContext, found: list[tuple[Sheet, Header]]) -> Ta
     names, table = _names([sheet for sheet, _ in found]), None
     shapes = [(header.layout, text_of(header.cells)) for _, header in found]
     if len({layout for layout, _ in shapes}) == 1:
-        with suppress(
-            *[] if reading.options.sheet else [InputError]
-        ):  # A fault shows once sheets are chosen.
+        hidden = () if reading.options.sheet else (InputError,)  # A fault shows once sheets are chosen.
+        with suppress(*hidden):
             table = joined([tidy_table(reading, header, sheet.name) for sheet, header in found])
     if table is None:
         alike = [own[0].name for own, shape in zip(found, shapes, strict=True) if shape == mode(shapes)]

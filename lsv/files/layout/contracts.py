@@ -39,18 +39,10 @@ def with_contract_terms(reading: FileContext, table: Table) -> Table:
             reading.note(
                 "file_inferred", f"{own[0].header.text!r} is in thousandths, as the contracts' names show."
             )
-            table = table.swap(own[0], in_units(reading, own[0]))
+            table = table.swap(own[0], replace(own[0], cells=cells))
         elif needed:
             table = _compared(reading, table, own, terms, names, contracts)
     return table
-
-
-def in_units(reading: FileContext, thousandths: Column) -> Column:
-    cells = [
-        cell._replace(text=repr(reading.number(cell) / 1000), typed=True) if is_amount(cell) else cell
-        for cell in thousandths.cells
-    ]
-    return replace(thousandths, cells=cells)
 
 
 def _are_thousandths(reading: FileContext, strikes: Column, contracts: Sequence[Contract | None]) -> bool:

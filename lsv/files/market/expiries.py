@@ -236,7 +236,7 @@ def _days_of_months(reading: FileContext, months: dict[str, date]) -> Spellings:
             reading.assumed(finding, "expiry_day")
         if calendar:
             open_days = business_days(calendar, np.datetime64(usual), np.datetime64(usual), "calendar")
-            days[text] = np.busday_offset(usual, 0, "preceding", busdaycal=open_days).item()
+            days[text] = np.busday_offset(usual, 0, "preceding", busdaycal=open_days).astype(date)
         if days[text] != usual:
             reading.assumed(
                 f"{calendar} is closed on {usual}, so {text!r} expires on {days[text]}", "calendar"

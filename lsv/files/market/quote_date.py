@@ -37,23 +37,30 @@ def with_days_counted_back(reading: FileContext, table: Table) -> Table:
     counted = [column for column in table.having("expiry") if column not in dated]
     if table.having("as_of") or not dated or not counted:
         return table
-    rows = list(zip(dated[0].cells, counted[0].cells, strict=True))
-    left = {
-        (end.text, n.text): reading.number(n) for end, n in rows if reading.is_moment(end) and is_amount(n)
-    }
-    scale = 365 if counted[0].unit != "days" and not all(map(float.is_integer, left.values())) else 1
-    days = {pair: round(scale * count) for pair, count in left.items() if abs(scale * count) < 36_500}
-    if len({(end, count) for (end, _), count in days.items()}) == len({end for end, _ in days}):
-        return table
-    dates = [
-        n._replace(
-            text=str(day_of(reading.moment(end)) - timedelta(days[end.text, n.text]))
-            if (end.text, n.text) in days
+    pairs = list(zip(dated[0].cells, counted[0].cells, strict=True))
+    scale = 1 if counted[0].unit == "days" or counted[0].mostly(lambda cell: cell.text.isdigit()) else 365
+
+    def counted_back(end: Cell, left: Cell) -> str:
+        is_known = reading.is_moment(end) and is_amount(left) and abs(scale * reading.number(left)) < 36_500
+        return (
+            str(day_of(reading.moment(end)) - timedelta(round(scale * reading.number(left))))
+            if is_known
             else ""
         )
-        for end, n in rows
-    ]
-    return table.plus(Column(counted[0].header, dates, "as_of", stated=True))
+
+    days = {
+        texts: counted_back(*pair) for texts, pair in {(a.text, b.text): (a, b) for a, b in pairs}.items()
+    }
+    cells = [left._replace(text=days[end.text, left.text]) for end, left in pairs]
+    # Two roots of one date may settle a day apart.
+    rows = {
+        (root, end.text, day.text)
+        for root, (end, _), day in zip(table.texts("root"), pairs, cells, strict=True)
+        if day.text
+    }
+    if len(rows) == len({row[:2] for row in rows}):
+        return table
+    return table.plus(Column(counted[0].header, cells, "as_of", stated=True))
 
 
 def quote_day(reading: FileContext, table: Table) -> date | None:

@@ -45,13 +45,13 @@ def _rows_with(
         if any(matches := [cell.text.upper() == value.upper() for cell in column.cells]):
             table.used.add(column.header)
             return table.keep(matches)
-    for column in columns if option == "symbol" else ():
-        if _names_options(table, column) and any(
-            starts := [c.text.upper().startswith(value.upper()) for c in column.cells]
-        ):
-            return table.keep(starts)
-    columns = [column for column in columns if option != "symbol" or not _names_options(table, column)]
-    found = listing(sorted({cell.text for column in columns for cell in column.distinct}))
+    coded = [column for column in columns if option == "symbol" and _names_options(table, column)]
+    for column in coded:
+        if any(matches := [cell.text.upper().startswith(value.upper()) for cell in column.cells]):
+            return table.keep(matches)
+    found = listing(
+        sorted({cell.text for column in columns if column not in coded for cell in column.distinct})
+    )
     remedy = f"set `{option}` to one of {found}" if found else f"leave `{option}` out"
     raise InputError(option, f"no row has {value!r}; {remedy}")
 
@@ -103,7 +103,7 @@ def check_one_underlying(reading: FileContext, table: Table) -> None:
         if VOLATILITY_INDICES & set(map(underlying_of, names)) and not reading.options.expiry:
             reading.note(
                 "file_conflict",
-                f"Each expiry of options on {names[0]} has its own future. They are no forwards of one spot, "
+                f"Each expiry on {names[0]} has its own future. Those are not forwards of one spot, "
                 "so a model across them means nothing. Set `expiry` to one, and `spot` to its future.",
             )
         table.used.add(column.header)

@@ -165,12 +165,11 @@ def _side_in(cell: Cell) -> str | None:
 
 def _slope(reading: FileContext, table: Table, prices: Column) -> float:
     """The mean of the votes of neighbouring rows, within each expiry."""
-    ends, strikes = ((table.having(*roles) or [None])[0] for roles in (["expiry"], STRIKE_ROLES[:-1]))
+    ends = next((column.cells for column in table.having("expiry")), [NO_LABEL] * len(table))
+    strikes = next((column.cells for column in table.having(*STRIKE_ROLES) if column.role != "delta"), ())
     rows = [
-        (ends.cells[row].text if ends else "", (reading.number(strike), reading.number(price)))
-        for row, (strike, price) in enumerate(
-            zip(strikes.cells if strikes else (), prices.cells, strict=False)
-        )
+        (end.text, (reading.number(strike), reading.number(price)))
+        for end, strike, price in zip(ends, strikes, prices.cells, strict=False)
         if is_amount(strike) and is_amount(price)
     ]
     pairs = pairwise(sorted(rows, key=lambda row: row[0]))
