@@ -110,6 +110,13 @@ def test_a_block_under_a_header_that_is_not_understood_is_a_warning():
     assert lost.level == "warning" and "line 2" in lost.message and "as_of" not in found.market
 
 
+@pytest.mark.parametrize("other", ["expiry,forward,rate\n0.5,2010,0.03\n", "strike,expiry,vol\n2,1900,0.3\n"])
+def test_rows_under_other_headers_are_named_and_not_misread(other):
+    header, *rows = LONG.splitlines(keepends=True)
+    text = "".join([header, *rows[:3], other, header, *rows[3:]])
+    assert quotes(text) == QUOTES and "line 6 is under other headers, on line 5" in warnings(text)
+
+
 def test_one_block_with_a_table_beside_it():
     rows = [",,,,tenor,rate", *(f"{line},,{n + 0.5},3" for n, line in enumerate(LONG.splitlines()))]
     assert quotes("\n".join(rows)) == QUOTES and "column 5, column 6" in warnings("\n".join(rows))

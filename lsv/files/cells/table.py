@@ -198,23 +198,33 @@ def header_roles(header: Row, stated: dict[str, str]) -> list[str | None]:
 def table_at(
     reading: FileContext, above: list[Row], header: Row, below: list[Row], stated: dict[str, str]
 ) -> Table:
-    notes, body, overlong = list(above), [], []
+    notes, body, overlong, strays = list(above), list[Row](), [], []
     units = below[0] if below and not any(is_value(cell.text) for cell in below[0]) else header
-    header_texts = _texts(header)
+    header_texts, own_roles, foreign = _texts(header), header_roles(header, {}), 0
     for row in below:
         # Whatever its corner says, a row that repeats the header opens another block.
-        if (
-            _is_note(row)
-            or (_texts(row[1:]) == header_texts[1:] and row[0].text and not is_value(row[0].text))
-            or _texts(row) == header_texts
-        ):
+        has_label = row[0].text and not is_value(row[0].text)
+        if _texts(row) == header_texts or (has_label and _texts(row[1:]) == header_texts[1:]):
             notes.append(row)
+            foreign = 0
+        elif _is_note(row):
+            notes.append(row)
+            roles = header_roles(row, {})
+            if body and all(
+                {"expiry", "strike"} & {*own} and len({*own} - {None}) > 1 for own in (roles, own_roles)
+            ):
+                foreign = (
+                    row[0].line if any(a != b for a, b in zip(roles, own_roles, strict=False) if b) else 0
+                )
+        elif foreign:
+            strays.append(f"line {row[0].line} is under other headers, on line {foreign}")
         elif extra := next((cell for cell in row[len(header) :] if cell.text), None):
             overlong.append(
                 f"{extra} lies beyond the header's {len(header)} columns, as if a comma split a number"
             )
         else:
             body.append(row)
+    reading.drop(strays)
     reading.drop(overlong, len(body) + len(overlong))
     if not body:
         raise InputError("file", f"there are no quotes under the header on line {header[0].line}")
