@@ -19,7 +19,7 @@ from lsv.surface.fit import fit_surface
 from schemas import CalibrationRequest
 from schemas.examples import load_example
 
-SPOT, VOL_BUMP, QUOTE_BUMP = 100.0, 1e-3, 5e-5
+SPOT, VOL_BUMP, QUOTE_BUMP, SEEDS = 100.0, 1e-3, 5e-5, 4
 MODEL = lsv.Heston(v0=0.04, kappa=1.5, theta=0.04, xi=0.5, rho=-0.7)
 TRADES = {
     "Up-and-out call": (
@@ -83,12 +83,14 @@ def own_figures(result: lsv.Calibration, paths: int | None = None) -> Floats:
 def greeks() -> None:
     result, norm = lsv.calibrate(skew(), MODEL), np.linalg.norm
     figures, vegas = true_figures(judge(result)), true_vegas(result, range(len(result.repricing.quotes)))
-    header("Trade", *(name.capitalize() for name in ("price", *GREEKS)), "Vega by quote, in norm")
-    for name, true, by_quote, own, errors in zip(TRADES, figures, vegas, *own_figures(result), strict=True):
-        cells = zip(true, own, errors, strict=False)
-        miss, error = (norm(each) / norm(by_quote) for each in (own[4:] - by_quote, errors[4:]))
-        shown = (f"{a:.4g}: {b / a - 1:+.1%} ± {abs(c / a):.1%}" for a, b, c in cells)
-        row(name, *shown, f"{miss:.1%} ± {error:.1%}")
+    header("Seed", "Trade", *(name.capitalize() for name in ("price", *GREEKS)), "Vega by quote, in norm")
+    for seed in range(SEEDS):
+        found = own_figures(lsv.calibrate(skew(), MODEL, None, lsv.Numerics(seed=seed)))
+        for name, true, by_quote, own, errors in zip(TRADES, figures, vegas, *found, strict=True):
+            cells = zip(true, own, errors, strict=False)
+            miss, error = (norm(each) / norm(by_quote) for each in (own[4:] - by_quote, errors[4:]))
+            shown = (f"{a:.4g}: {b / a - 1:+.1%} ± {abs(c / a):.1%}" for a, b, c in cells)
+            row(seed, name, *shown, f"{miss:.1%} ± {error:.1%}")
 
 
 def ladders() -> None:
