@@ -217,9 +217,11 @@ def test_a_job_can_be_cancelled_after_a_failure_another_key_or_a_reload(browser,
         expect(page.get_by_role("alert")).to_be_hidden()
         assert newest_job(server)["state"] == "cancelled"
 
-        job = server.submit(endless_request())
-        page.goto("about:blank")
-        page.goto(f"{server.url}/#job={job}")
+        page.get_by_label("API key").fill("first")
+        button(page, "Calibrate").click()
+        expect(page.locator("#stage")).to_contain_text("calibration")
+        job = newest_job(server)["id"]
+        page.reload()
         expect(page.get_by_role("alert")).to_contain_text("needs a valid API key")
         page.get_by_label("API key").fill("first")
         page.get_by_label("API key").blur()

@@ -284,7 +284,9 @@ function listen() {
   byId("editor").oninput = editForm;
   document.querySelector("aside").addEventListener("input", ({ target }) => clearProblemOf(target), true);
   onhashchange = () => openAddress();
-  onpagehide = () => running?.body && running.cancel().catch(() => {});
+  let isReloading = false; // The address then brings the job back, so it may run on.
+  addEventListener("pageswap", ({ activation }) => (isReloading = activation?.navigationType === "reload"));
+  onpagehide = () => !isReloading && running?.body && running.cancel().catch(() => {});
   byId("json-section").ontoggle = byId("curl-section").ontoggle = ({ target }) => {
     refresh();
     target.scrollIntoView({ block: "nearest" });
