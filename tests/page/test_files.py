@@ -72,6 +72,7 @@ def test_a_market_file_is_asked_about_once_then_previewed_and_starts_clean(page)
 
     field(page, "market.rate").fill("3%")
     page.get_by_text("Request as JSON", exact=True).click()
+    expect(button(page, "Calibrate")).to_be_enabled()
     expect(page.locator("#json")).to_have_value(re.compile("file_faults_dropped"))
     assert "file_no_rates" not in page.locator("#json").input_value()
     field(page, "spot").fill("101")
