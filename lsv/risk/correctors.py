@@ -24,7 +24,7 @@ EXCESS_RATE = row("rate") + constant("excess")
 
 def leverage_corrector(replicas: Sequence[Solution], number: int) -> Corrector:
     """λ² = (σ² − rates term) / E[V | x], for one asset."""
-    models = [CalibratedModel.of(each.model.assets[number]) for each in replicas]
+    models = [_on_fine_steps(CalibratedModel.of(each.model.assets[number])) for each in replicas]
     records = np.mean([each.assets[number].records for each in replicas], axis=0, dtype=float)
     slices, rates, simulation = models[0].slices, models[0].rates, particles_of(models[0])
     local_variance, ahead = replicas[0].assets[number].local_variance, records[:, RATE_TERM].copy()
@@ -60,7 +60,8 @@ def leverage_corrector(replicas: Sequence[Solution], number: int) -> Corrector:
 
 def correlation_corrector(replicas: Sequence[Solution]) -> Corrector:
     """As `solve_local_corr`. The first row, which is short and takes no particles, is held fixed."""
-    models, solutions = [each.model for each in replicas], [each.index for each in replicas if each.index]
+    models = [_on_fine_steps(each.model) for each in replicas]
+    solutions = [each.index for each in replicas if each.index]
     records = np.mean([each.references for each in solutions], axis=0, dtype=float)
     slices, variances = models[0].slices, np.exp(records[:, :, LOG_VARIANCE] @ to_nodes())
     slopes = []
@@ -95,3 +96,10 @@ def correlation_corrector(replicas: Sequence[Solution]) -> Corrector:
         leads=np.zeros(len(slices.middles)),
         slopes=slopes,
     )
+
+
+def _on_fine_steps(model: CalibratedModel) -> CalibratedModel:
+    """One quote's bump is far narrower than a smile, and the calibration's own steps would blur it."""
+    slices = [replace(own.slices, calibration_times=own.slices.repricing_times) for own in model.underlyings]
+    assets = tuple(replace(asset, slices=own) for asset, own in zip(model.assets, slices, strict=False))
+    return replace(model, assets=assets, index=model.index and replace(model.index, slices=slices[-1]))
