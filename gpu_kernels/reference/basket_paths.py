@@ -72,9 +72,12 @@ class BasketPaths(TrackedPaths):
             grown, lost = by_return * exposed * (1 + returns), -by_return * (1 + r) * values
             self.record_move(
                 count,
-                _terms((rows.end, by_end)),
-                _terms((rows.level, by_after)),
-                [*_terms((rows.start, by_start), (rows.variance, by_variance)), *by_local_corr],
+                [
+                    _terms((rows.end, by_end)),
+                    _terms((rows.level, by_after)),
+                    [*_terms((rows.start, by_start), (rows.variance, by_variance)), *by_local_corr],
+                    _terms((rows.slope, values / before)),
+                ],
                 _terms((self.spots, grown), (rows.exposure, grown), (rows.start, lost)),
             )
         index_move = np.array([*levels, variance_now, np.sum(values * slope, axis=0) / before])
@@ -93,7 +96,7 @@ class BasketPaths(TrackedPaths):
             rows = TapeRows(*np.transpose([self.rows_of(i) for i in members["asset"]]))
             leads = np.argmax(levels, axis=1)[:, None] == np.arange(len(members))[:, None]
             pairs = (rows.end, leads[1]), (rows.level, leads[2]), (rows.variance, leads[:2].mean(axis=0))
-            self.record_move(underlying, *map(_terms, pairs))
+            self.record_move(underlying, [*map(_terms, pairs), _terms((rows.slope, leads[1]))])
         self.track(index, underlying, np.array([*sign * levels[1:].max(axis=1), mean, *slope]), mean)
 
 

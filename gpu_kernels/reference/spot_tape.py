@@ -7,7 +7,7 @@ import numpy as np
 from gpu_kernels import axis
 from gpu_kernels.reference.particles import Move, Particles
 from gpu_kernels.reference.tape import Tape
-from gpu_kernels.tables import NODES, READINGS, SPOT, VARIANCE_ROW
+from gpu_kernels.tables import NODES, READINGS, SLOPE_ROW, SPOT, VARIANCE_ROW
 
 
 class AssetPlace(NamedTuple):
@@ -52,6 +52,8 @@ def record_spot(
         by_here = level / 2 + s * (up - down - stdev * (up + down))
         by_x = (target == spot) + by_here * here + up + down
         tape.write(target, zip([*readings, spot], (by_here, by_above, by_below, by_x), strict=True))
+    by_rise = tau / (2 * np.maximum(s, 1e-15) * np.maximum(move.variation, 1e-20))
+    tape.write(tape.spare_row(place.number, SLOPE_ROW), [(readings[1], by_rise), (readings[2], -by_rise)])
     if particles.model["rates"] > 1:
         rate, field = step["foreign"]["rate"], int(particles.model["fields"]) - 1
         drift = step["foreign"]["drift_load"] / (2 * np.sqrt(np.maximum(move.variation, 1e-30)))

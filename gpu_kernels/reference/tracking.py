@@ -1,6 +1,7 @@
 """What pricing's paths track: `source/paths.h`, which gives the formulas, in NumPy."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ class TapeRows(NamedTuple):
     start: int
     end: int
     variance: int
+    slope: int
     exposure: int
 
 
@@ -39,7 +41,7 @@ class TrackedPaths(ABC):
 
     def rows_of(self, underlying: int) -> TapeRows:
         tracks = self.program.first_track + tables.FIRST_TRACK + underlying * tables.TRACKS
-        spare = tables.START_ROW, tables.END_ROW, tables.VARIANCE_ROW, tables.EXPOSURE_ROW
+        spare = tables.START_ROW, tables.END_ROW, tables.VARIANCE_ROW, tables.SLOPE_ROW, tables.EXPOSURE_ROW
         own = (self.tape.spare_row(underlying, which) for which in spare)
         return TapeRows(tracks + tables.LOG_LEVEL, tracks + tables.REALISED_VARIANCE, *own)
 
@@ -51,13 +53,11 @@ class TrackedPaths(ABC):
                 self.tape.read_input(-1 - number, tables.BY_LEVEL, self.rows_of(number).level)
                 self.tape.read_input(-1 - number, tables.BY_EXPOSURE, self.rows_of(number).exposure)
 
-    def record_move(
-        self, underlying: int, end: Terms, after: Terms, variance: Terms, realised: Terms | None = None
-    ) -> None:
-        """By default the realised variance grows by the step's."""
+    def record_move(self, underlying: int, move: Sequence[Terms], realised: Terms | None = None) -> None:
+        """`move` is as `track` takes it. By default the realised variance grows by the step's."""
         rows = self.rows_of(underlying)
         self.tape.write(rows.start, [(rows.level, 1.0)])
-        for row, terms in ((rows.end, end), (rows.level, after), (rows.variance, variance)):
+        for row, terms in zip((rows.end, rows.level, rows.variance, rows.slope), move, strict=True):
             self.tape.write(row, terms)
         self.tape.write(rows.realised, [(rows.realised, 1.0), *(realised or [(rows.variance, 1.0)])])
 
@@ -96,11 +96,14 @@ class TrackedPaths(ABC):
         words = mix_bits(self.rows[program.first_track + tables.DRAW_TRACK].view(np.uint32) ^ place)
         start, variance = self.own[underlying, tables.LOG_LEVEL], np.maximum(variance, 1e-20)
         half, excess = (start - end) / 2, -np.log(((words >> 9) + 0.5) / 2**23) * variance / 2
-        excess /= np.maximum(1 - slope * sign * np.sqrt(half**2 + excess), tables.LEAST_BRIDGE_SCALE)
+        reach = sign * np.sqrt(half**2 + excess)
+        scale = np.maximum(1 - slope * reach, tables.LEAST_BRIDGE_SCALE)
+        excess /= scale
         radius, rows = np.sqrt(half**2 + excess), self.rows_of(underlying)
         by_start, by_variance = sign * np.array([half, excess / variance]) / (2 * np.maximum(radius, 1e-15))
         terms = (rows.start, 0.5 + by_start), (rows.end, 0.5 - by_start), (rows.variance, by_variance)
-        return (start + end) / 2 + sign * radius, terms
+        by_slope = (scale > tables.LEAST_BRIDGE_SCALE) * by_variance * variance * reach / scale
+        return (start + end) / 2 + sign * radius, (*terms, (rows.slope, by_slope))
 
     def graze(self, number: int, extreme: np.ndarray, partials: Terms) -> None:
         level, survival = self.program.levels[number], self.program.first_survival + number
@@ -125,11 +128,12 @@ class TrackedPaths(ABC):
         moved = np.array([end, after, variance, slope])
         if self.tape.is_on:
             rows, shares = self.rows_of(asset), np.exp(levels - moved[:2]) if s["floor"][0] else (1.0, 1.0)
-            by_variance = [(rows.variance, 1.0)]
+            by_variance, by_slope = [(rows.variance, 1.0)], [(rows.slope, 1.0)]
             if s["floor"][0]:
                 by_variance = [(rows.variance, share**2), (rows.end, 2 * (1 / shares[0] - 1) * variance)]
+                by_slope = [(rows.slope, 1 / np.maximum(shares[0], 1e-6))]
             by_end, by_after = ([(spot, own), (rows.exposure, own)] for own in shares)
-            self.record_move(asset, by_end, by_after, by_variance)
+            self.record_move(asset, [by_end, by_after, by_variance, by_slope])
         self.track(index, asset, moved, variance)
         self.own[asset, tables.END_VARIANCE] = move.variance.end
         self.rows[[spot, tables.RATE, tables.LOG_DISCOUNT]] = (

@@ -15,7 +15,7 @@ SELDOM void record_extreme(Tape& tape, const PathTables& k, int underlying, cons
     const Tracked& own = table<Tracked>(k, k.tracked)[underlying];
     const int level = track_row(k, underlying, LOG_LEVEL);
     copy_row(tape, level, spare_row(tape, underlying, START_ROW));
-    for (int which = 0; which < 3; ++which) {  // Its level after any dividend, before it, and its variance.
+    for (int which = 0; which < 4; ++which) {  // Its level after any dividend and before, variance and slope.
         Real lead = which ? end : after;
         for (int i = own.first_member; i < own.end_member; ++i) {
             const Member& m = table<Member>(k, k.members)[i];
@@ -68,7 +68,7 @@ SELDOM void record_index(Tape& tape, const BasketStep& t, const PathTables& k, i
     const Real by_return = 2.0f * at.r / (larger(1.0f + at.r, splat(1e-3f)) * at.before);
     const Real up = larger(index.local_corr, splat(0.0f)), rest = 1.0f - magnitude(index.local_corr);
     copy_row(tape, level, spare_row(tape, k.assets, START_ROW));
-    for (int which = 0; which < 4; ++which) {  // As for an extreme, and then its realised variance.
+    for (int which = 0; which < 5; ++which) {  // As for an extreme, and then its realised variance.
         for (int i = 0; i < k.assets; ++i) {
             const Particle row = member(scratch, i + 1);
             const Scale& s = scale_of(k, step, i);
@@ -84,6 +84,8 @@ SELDOM void record_index(Tape& tape, const BasketStep& t, const PathTables& k, i
                 const Real part = b * (b + t.steps[i].damping * others) / (at.before * at.before);
                 term(tape, spare_row(tape, i, START_ROW), 2.0f * (part - at.variance * value / at.before));
                 term(tape, spare_row(tape, i, VARIANCE_ROW), part / variance);
+            } else if (which == SLOPE_ROW) {
+                term(tape, spare_row(tape, i, SLOPE_ROW), value / at.before);
             } else {
                 const int spot = t.assets[i].first_field + SPOT;
                 const Real grown = (value - s.weight * s.floor[0]) *
@@ -95,7 +97,7 @@ SELDOM void record_index(Tape& tape, const BasketStep& t, const PathTables& k, i
         }
         if (which == VARIANCE_ROW && t.basket.has_local_corr)
             term(tape, common_row(tape, LOCAL_CORR_ROW), at.by_local_corr);
-        if (which == 3) copy_row(tape, realised, realised);
+        if (which == 4) copy_row(tape, realised, realised);
         else result(tape, which ? spare_row(tape, k.assets, which) : level);
     }
 }

@@ -58,15 +58,17 @@ struct Bridge {
 // at which the chance is `uniform`, and smooth the level: survival is the least value of a ramp so far.
 struct Reach {
     Real middle, radius;
-    Real by_start, by_variance;  // of the radius. By the end it is minus the first
+    Real by_start, by_variance, by_slope;  // of the radius. By the end it is minus the first
 };
 
 SHARED Reach draw_reach(const Bridge& s, float sign, Real variance, Real uniform) {
     const Real middle = 0.5f * (s.a + s.b), half = 0.5f * (s.a - s.b), power = LOG2_E * logarithm(uniform);
     const Real guess = middle + sign * root(half * half + LEAST_BRIDGE_SCALE * power / s.slowest);
-    const Real excess = power / smaller(s.intercept - s.tilt * guess, s.slowest);
+    const Real rate = s.intercept - s.tilt * guess, excess = power / smaller(rate, s.slowest);
     const Real radius = root(half * half + excess), inverse = 0.5f / larger(radius, splat(1e-15f));
-    return {middle, radius, half * inverse, excess * inverse / larger(variance, splat(1e-20f))};
+    const Real by_log_scale = excess * inverse, lean = (guess - middle) * s.slowest / LEAST_BRIDGE_SCALE;
+    return {middle, radius, half * inverse, by_log_scale / larger(variance, splat(1e-20f)),
+            rate < s.slowest ? by_log_scale * lean / rate : splat(0.0f)};
 }
 
 SHARED Real step_uniform(const PathTables& k, int step, int underlying, const Particle& rows) {
@@ -98,6 +100,7 @@ SELDOM void track_ramp(const PathTables& k, int step, int underlying, int number
                  by_extreme * (0.5f - level.sign * reach.by_start));
             term(tape, spare_row(tape, underlying, VARIANCE_ROW),
                  by_extreme * level.sign * reach.by_variance);
+            term(tape, spare_row(tape, underlying, SLOPE_ROW), by_extreme * level.sign * reach.by_slope);
             result(tape, survival);
         }
     }
@@ -205,6 +208,8 @@ SHARED void record_level(Tape& tape, const PathTables& k, int step, int asset, i
         term(tape, variance, move.variance / larger(x.variation, splat(1e-30f)));
         term(tape, end, 2.0f * (1.0f - share) * move.variance);
         result(tape, variance);
+        term(tape, spare_row(tape, asset, SLOPE_ROW), 1.0f / larger(share, splat(1e-6f)));
+        result(tape, spare_row(tape, asset, SLOPE_ROW));
         term(tape, end, share);
         result(tape, end);
     } else {

@@ -49,6 +49,11 @@ SELDOM void record_spot(Tape& to, const AssetPlace& place, const Process& model,
         term(tape, x, float(is_spot) + by_here * here.slope + up + down);
         result(tape, is_spot ? x : variation);
     }
+    // A bridge's slope follows only λ₊ − λ₋: the rest of it cancels with the reach that it multiplies.
+    const Real by_rise = 2.0f * quarter * tau / larger(spot.variation, splat(1e-20f));
+    term(tape, common_row(tape, 1), by_rise);
+    term(tape, common_row(tape, 2), -by_rise);
+    result(tape, spare_row(tape, place.number, SLOPE_ROW));
     if (model.rates > 1) {
         const RateStep& foreign = step.foreign.rate;
         const Real drift = 0.5f * step.foreign.drift_load / root(larger(spot.variation, splat(1e-30f)));

@@ -359,9 +359,10 @@ constexpr float LEAST_SHARE = 0.01f;  // of a normal's variance, where a derivat
 constexpr int START_ROW = 0;     // the log level at the step's start
 constexpr int END_ROW = 1;       // and at its end, before any dividend
 constexpr int VARIANCE_ROW = 2;  // over the step
-constexpr int EXPOSURE_ROW = 3;  // the log of an asset's exposure, at all times
-constexpr int END_VOL_ROW = 4;   // the log of its vol at the step's end
-constexpr int SPARE_ROWS = 5;
+constexpr int SLOPE_ROW = 3;     // of the log of the vol, against the log level
+constexpr int EXPOSURE_ROW = 4;  // the log of an asset's exposure, at all times
+constexpr int END_VOL_ROW = 5;   // the log of its vol at the step's end
+constexpr int SPARE_ROWS = 6;
 
 // A gradient has a row for each row of each asset's leverage and of any local correlation, slice after slice.
 // Row −1 − u is for underlying u, and has these nodes.

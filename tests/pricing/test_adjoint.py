@@ -102,9 +102,13 @@ def test_a_sweep_is_the_derivative_of_the_same_paths(case, monkeypatch):
     base, asset = book(engine), model.assets[-1]
     gradient = engine.gradients(base, samples, np.eye(len(trades)))
     by_leverage, by_spot = (own[-1] for own in base.simulation.split_gradient(gradient))
-    change = asset.leverage * np.float32(1 + np.sin(4 * asset.slices.nodes + asset.slices.middles[:, None]))
-    expected = slopes(lambda h: replace(asset, leverage=asset.leverage + np.float32(h) * change))
-    assert worst_miss(np.sum(by_leverage * change, axis=(2, 3)), expected) < 0.03
+    wide, as_one_quote = (
+        1 + np.sin(4 * asset.slices.nodes + asset.slices.middles[:, None]),
+        np.sin(40 * asset.slices.nodes),
+    )
+    for change in asset.leverage * np.float32([wide, as_one_quote]):
+        expected = slopes(lambda h, by=change: replace(asset, leverage=asset.leverage + np.float32(h) * by))
+        assert worst_miss(np.sum(by_leverage * change, axis=(2, 3)), expected) < 0.02
     expected = slopes(lambda h: replace(asset, market=replace(asset.market, spot=100 * np.exp(h))))
     assert worst_miss(by_spot, expected) < 0.02
 
@@ -182,6 +186,23 @@ def test_a_quoted_european_s_vega_is_in_its_own_quote_and_the_quotes_add_up(mode
     ]
     assert values(found.greeks["vega_by_expiry"])[0] == pytest.approx(by_quote.reshape(2, -1).sum(axis=1))
     assert found.greeks["vega"].value == pytest.approx(by_quote.sum())
+
+
+@pytest.mark.slow
+def test_a_close_quote_s_vega_is_not_blurred_by_long_steps():
+    """On the calibration's own steps, this call keeps only 94.5% of its vega in its own quote."""
+    t = np.array([[1 / 12], [0.25], [0.5]])
+    k = 0.1 * np.sqrt(t) * [-1.3, -0.67, 0, 0.67, 1.3]
+    s = 5.5 * k / np.sqrt(t)
+    vols = 0.1 * np.sqrt((1 - 0.15 * s + np.sqrt((s - 0.15) ** 2 + 1 - 0.15**2)) / 2)
+    market = lsv.Market(100, lsv.Quotes(t, 100 * np.exp(k), vols))
+    model = lsv.Heston(v0=0.01, kappa=2, theta=0.01, xi=0.25, rho=-0.2)
+    result = lsv.calibrate(market, model, numerics=lsv.Numerics(repricing_paths=0))
+    call = lsv.European(expiry=0.5, strike=100, option="call")
+    (found,) = result.price([call], ["vega_by_quote"]).trades
+    black = call_greeks(market, 0.5, 100, 0.1)["vega"]
+    print("KEPT", values(found.greeks["vega_by_quote"])[:, 12] / black)
+    assert found.greeks["vega_by_quote"][12].value == pytest.approx(black, rel=0.04)
 
 
 @pytest.mark.slow
