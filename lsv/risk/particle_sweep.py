@@ -50,7 +50,7 @@ def group_particles(particles: int, assets: int = 1) -> int:
 
 
 def particles_of(model: CalibratedModel) -> Simulation:
-    """Paths on the calibration's steps."""
+    """Paths on its `calibration_times`."""
     paths = PathModel.of(model, model.slices.calibration_times, model.slices.bridge_nodes)
     return Simulation(paths, np.array([asset.market.spot for asset in model.assets]))
 
