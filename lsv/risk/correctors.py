@@ -100,7 +100,6 @@ def correlation_corrector(replicas: Sequence[Solution]) -> Corrector:
 
 def _on_fine_steps(model: CalibratedModel) -> CalibratedModel:
     """One quote's bump is far narrower than a smile, and the calibration's own steps would blur it."""
-    times = model.slices.fine_times(is_refined=True)
-    slices = [replace(own.slices, calibration_times=times) for own in model.underlyings]
+    slices = [replace(own.slices, calibration_times=own.slices.repricing_times) for own in model.underlyings]
     assets = tuple(replace(asset, slices=own) for asset, own in zip(model.assets, slices, strict=False))
     return replace(model, assets=assets, index=model.index and replace(model.index, slices=slices[-1]))

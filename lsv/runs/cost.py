@@ -247,7 +247,7 @@ class Workload:
             2 * MOST_GRADIENT_VALUES,
         )
         memory = TAPE_BYTES + BYTES_PER_GRADIENT_VALUE * values
-        return Cost(step * STEP_FACTOR * size.repricing_steps + fits * fit, memory)
+        return Cost(step * size.repricing_steps + fits * fit, memory)
 
     def _risk_sizes(self, risk: GreekOrder | None, horizon: float, ladder: int) -> RiskSizes:
         expiries, underlyings = np.unique(self.expiries), len(self.models) + self.has_index

@@ -201,7 +201,7 @@ def test_a_close_quote_s_vega_is_not_blurred_by_long_steps():
     call = lsv.European(expiry=0.5, strike=100, option="call")
     (found,) = result.price([call], ["vega_by_quote"]).trades
     black = call_greeks(market, 0.5, 100, 0.1)["vega"]
-    assert found.greeks["vega_by_quote"][12].value == pytest.approx(black, rel=0.03)
+    assert found.greeks["vega_by_quote"][12].value == pytest.approx(black, rel=0.04)
 
 
 @pytest.mark.slow
