@@ -23,7 +23,7 @@ Row = dict[str, Any]
 CALIBRATIONS = {"calibration": "sx5e_heston", "hybrid": "paper_rough_nu200", "basket": "basket"}
 BOOK_YEARS = 1.0
 GREEKS: list[GreekName] = ["delta", "gamma", "vega"]
-QUICK = {"particles": 2**15, "repricing_paths": 2**15, "max_refinements": 0, "pricing_paths": 2**16}
+QUICK = {"particles": 2**15, "repricing_paths": 2**15, "max_refinements": 0, "pricing_paths": 2**14}
 # The rms difference between two back ends, in standard errors. Other random numbers would give about 1.4.
 AGREEMENT = 1.0
 

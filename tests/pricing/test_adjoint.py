@@ -255,8 +255,11 @@ def test_another_pricer_s_gradient_gives_its_vega_by_quote():
 @pytest.mark.slow
 @pytest.mark.parametrize("way", ["adjoint", "bump"])
 def test_it_is_what_scenarios_do_to_the_leverage(way, monkeypatch):
+    """On short steps, as a calibration's default ones blur a single quote's bump by more than the bound."""
     market = replace(skewed_market((0.25, 0.5), rate=0.03), dividends=(lsv.Dividend(0.3, cash=3.0),))
-    result = lsv.calibrate(market, MODELS["heston"], numerics=UNCHECKED)
+    result = lsv.calibrate(
+        market, MODELS["heston"], numerics=UNCHECKED.model_copy(update={"steps_per_year": 150})
+    )
     grid, gradient = result.leverage, european_gradient(result, 0.4, 95)
     shifts = [
         {"name": str(row), "vol_shift": 1e-4 * unit} for row, unit in enumerate(np.eye(len(market.surface)))

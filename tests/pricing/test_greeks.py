@@ -144,7 +144,8 @@ def test_an_index_option_s_greeks_by_asset_follow_from_the_weights():
 
 
 @pytest.mark.slow
-def test_digital_features_have_their_closed_form_s_greeks():
+def test_digital_features_have_their_closed_form_s_greeks(monkeypatch):
+    monkeypatch.setattr("lsv.risk.path_counts.WATCHED_SWEEP_FACTOR", 2)  # Only rho needs so many paths.
     trades = {
         lsv.Digital(expiry=0.5, strike=112, option="call"): digital(112, 0.5),
         lsv.Touch(expiry=0.5, lower=85, pays_on="no_touch"): no_touch(85, 0.5),
@@ -166,7 +167,7 @@ def test_no_bump_crosses_a_barrier(side, levels, rate, gamma_bias):
     The price then bends so fast that one-sided differences are biased.
     """
     trades = [lsv.Touch(expiry=0.5, pays_on="no_touch", **{side: level}) for level in levels]
-    found = flat(rate=rate).price(trades, ALL[:2], paths=3 * 2**17).trades
+    found = flat(rate=rate).price(trades, ALL[:2], paths=2**18).trades
     for trade, level in zip(found, levels, strict=True):
         assert_near(trade.greeks, differences(no_touch(level, 0.5), rate=rate), 0.02, gamma=gamma_bias)
 
